@@ -1,0 +1,1 @@
+"""One module per chip, and the board code that paces them."""

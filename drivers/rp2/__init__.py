@@ -1,0 +1,1 @@
+"""RP2040 and RP2350 peripherals: PIO programs fed by DMA."""

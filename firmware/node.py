@@ -1,0 +1,259 @@
+"""The node: its settings, its recording, and the main loop that serves both."""
+
+import gc
+import os
+import sys
+
+from drivers.ring import int16_buffer
+from drivers.ticks import ticks_diff, ticks_ms, ticks_us
+from firmware import VERSION, budget, settings, wiring
+from firmware.errors import explain
+from firmware.recording import Recording
+from firmware.server import Server
+from protocols import packets
+from protocols.links.usb import UsbLink
+from protocols.outbox import Outbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from drivers.board import Board
+    from firmware.part import Part
+    from firmware.pipeline import Pipeline
+    from firmware.session import Session
+    from firmware.settings import Settings
+    from firmware.stream import Stream
+
+# The ESP32's console goes through a 115200 baud UART, even on boards with native USB.
+USB_BYTES_PER_SECOND = {"rp2": 850_000, "esp32": 11_000}
+
+
+def random_id() -> int:
+    """A non-zero identifier that fits a small integer."""
+    return int.from_bytes(os.urandom(4), "little") & 0x3FFFFFFF or 1
+
+
+class Node:
+    def __init__(self, board: "Board") -> None:
+        # The large buffers come first, while the heap is in one piece, and are never given back.
+        self.ring_memory = int16_buffer(board.ring_bytes // 2)
+        self.outbox = Outbox(board.resend_bytes)
+        self.board = board
+        self.boot_id = random_id()
+        self.installed: Settings = {}
+        self.given: Settings = {}
+        self.settings: Settings = {}
+        self.tables: dict[str, Any] = {}
+        self.parts: dict[str, Part] = {}
+        self.ordered_parts: list[Part] = []
+        self.recording: Recording | None = None
+        # What the present settings would record, or what is being recorded.
+        self.plan: dict[str, Any] | None = None
+        self.error: str | None = None
+        self._last_counters: dict[str, Any] = {}
+        self._idle_us = 0
+        self._window_started_us = ticks_us()
+        self._cpu_load = 0.0
+        self.server = Server(self)
+        self.server.add(UsbLink(sys.stdin.buffer, sys.stdout.buffer, USB_BYTES_PER_SECOND[board.port]))
+        self._load_installed_settings()
+
+    def _load_installed_settings(self) -> None:
+        """Whatever is wrong with the file, the node comes up, and `error` says what it was."""
+        try:
+            self.installed, tables = settings.read_file()
+            self._apply(self.installed, tables)
+        except Exception as error:
+            self.error = "%s cannot be used: %s" % (settings.FILE, explain(error))
+            self.plan = None
+            self.given = {}
+            # Keep the radios if their own settings are sound, so that the error can be read there.
+            for names in (settings.INSTALLED_SECTIONS, ()):
+                try:
+                    kept = {name: self.installed[name] for name in names if name in self.installed}
+                    wiring.update_parts(self, settings.resolve(kept), {})
+                    self.given = kept
+                    break
+                except Exception:
+                    self.installed = {}
+
+    def configure(self, given: "Settings", tables: "dict[str, Any]") -> None:
+        """Use these settings until the next boot. If they are refused, the old ones stay."""
+        if self.recording is not None:
+            raise ValueError("the node is recording; stop it before changing its settings")
+        for section in settings.INSTALLED_SECTIONS:
+            if section in given:
+                raise ValueError("the %s settings can only be installed by `neurotap flash`" % section)
+            if section in self.installed:
+                given[section] = self.installed[section]
+        previous = self.settings, self.tables
+        try:
+            self._apply(given, tables)
+        except Exception:
+            wiring.update_parts(self, *previous)
+            raise
+        self.error = None
+
+    def _apply(self, given: "Settings", tables: "dict[str, Any]") -> None:
+        wiring.update_parts(self, settings.resolve(given), tables)
+        self._plan_recording()
+        self.given = given
+
+    def _plan_recording(self) -> "tuple[Pipeline, list[Stream]]":
+        gc.collect()
+        try:
+            pipeline, streams = wiring.build_pipeline(self)
+        except MemoryError:
+            raise ValueError(
+                "these settings need more memory than the %s has; use fewer channels" % self.board.name
+            )
+        self.plan = {
+            "rate": pipeline.raw.info["rate"],
+            "streams": [stream.info for stream in streams],
+            "notes": pipeline.notes,
+            "predicted": {
+                "cpu_load": budget.cpu_load(pipeline),
+                "bytes_per_second": int(pipeline.bytes_per_second),
+            },
+        }
+        return pipeline, streams
+
+    def describe(self) -> "dict[str, Any]":
+        description = {
+            "name": self.settings["node"]["name"],
+            "board": self.board.name,
+            "firmware": VERSION,
+            "protocol": packets.VERSION,
+            "micropython": "%d.%d.%d" % sys.implementation.version[:3],
+            "boot_id": self.boot_id,
+            "settings": settings.public(self.given),
+        }
+        description.update(self.plan or {})
+        return description
+
+    def start_recording(self, duration_s: "float | None" = None, session: "Session | None" = None) -> int:
+        """Start sampling, and return the recording's identifier."""
+        if self.plan is None:
+            raise ValueError(self.error)
+        for part in self.ordered_parts:
+            part.before_recording()
+        self.stop_recording("replaced")
+        pipeline, streams = self._plan_recording()
+        if session is not None:
+            budget.check_link(pipeline, session.link.name, session.link.bytes_per_second)
+        limit_frames = None
+        if duration_s is not None:
+            # In integers, because single-precision floats cannot count the samples of a long recording.
+            numerator, denominator = pipeline.raw.info["rate"]
+            duration_us = int(duration_s) * 1_000_000 + round(duration_s % 1 * 1_000_000)
+            limit_frames = max(
+                1, (duration_us * numerator + denominator * 500_000) // (denominator * 1_000_000)
+            )
+        recording = Recording(pipeline, streams, limit_frames)
+        gc.collect()
+        recording.start(random_id(), self.describe(), self.ring_memory)
+        self.recording = recording
+        self.error = None
+        self._idle_us, self._window_started_us = 0, ticks_us()
+        for part in self.ordered_parts:
+            part.started(recording)
+        return self.outbox.recording_id
+
+    def stop_recording(self, reason: str, error: "str | None" = None) -> None:
+        recording = self.recording
+        if recording is None:
+            return
+        try:
+            for part in reversed(self.ordered_parts):
+                part.stopping(reason)
+        finally:
+            self._measure_load()
+            self.recording = None
+            recording.stop(reason, error)
+            self._last_counters = {"recording_cpu_load": self._cpu_load}
+            recording.status(self._last_counters)
+
+    def status(self) -> "dict[str, Any]":
+        outbox = self.outbox
+        status = {
+            "state": "recording" if self.recording else "fault" if self.error else "idle",
+            "error": self.error,
+            "boot_id": self.boot_id,
+            "recording_id": outbox.recording_id,
+            "acknowledged": outbox.acknowledged,
+            "sent": outbox.sent(),
+            "resent": outbox.resent,
+            "buffer_fill": outbox.used_bytes / len(outbox.buffer),
+            "cpu_load": self._cpu_load,
+            "battery_v": None,
+        }
+        if self.recording is None:
+            status.update(self._last_counters)
+        else:
+            self.recording.status(status)
+        for part in self.ordered_parts:
+            part.status(status)
+        return status
+
+    def step(self) -> None:
+        """One turn of the main loop. An exception ends the recording, never the node."""
+        now_ms = ticks_ms()
+        busy = False
+        try:
+            recording = self.recording
+            if recording is not None:
+                busy = recording.process()
+                reason = None if busy else recording.end_reason()
+                if reason:
+                    self.stop_recording(reason)
+            for part in self.ordered_parts:
+                part.poll(now_ms)
+        except Exception as error:
+            self.fail(error)
+        try:
+            busy = self.server.serve(now_ms) or busy
+        except Exception as error:
+            self.fail(error)
+        started_us = ticks_us()
+        if ticks_diff(started_us, self._window_started_us) >= 1_000_000:
+            self._measure_load()
+        if not busy:
+            self.board.idle()
+            self._idle_us += ticks_diff(ticks_us(), started_us)
+
+    def _measure_load(self) -> None:
+        now_us = ticks_us()
+        elapsed_us = ticks_diff(now_us, self._window_started_us)
+        if elapsed_us >= 10_000:
+            self._cpu_load = max(0, 1 - self._idle_us / elapsed_us)
+            self._idle_us, self._window_started_us = 0, now_us
+
+    def fail(self, error: Exception) -> None:
+        """Make everything safe after an exception, and keep its message for the host."""
+        self.error = message = explain(error)
+        for part in reversed(self.ordered_parts):
+            try:
+                part.failed(message)
+            except Exception:
+                pass  # the other parts must still hear of it
+        try:
+            self.stop_recording("error", message)
+        except Exception:
+            pass  # the first error is the one to report
+
+    def run(self) -> None:
+        """Serve until Ctrl-C, and leave no DMA, timer or output running behind the prompt."""
+        try:
+            while True:
+                self.step()
+        finally:
+            self.close()
+
+    def close(self) -> None:
+        try:
+            self.stop_recording("interrupted")
+        finally:
+            for part in reversed(self.ordered_parts):
+                part.close()
+            self.server.close()

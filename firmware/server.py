@@ -1,0 +1,134 @@
+"""Serves the hosts on every link: commands, status, and the recording to the one that receives it."""
+
+import json
+import struct
+
+from micropython import const
+
+from drivers.ticks import ticks_diff, ticks_ms
+from firmware.commands import Commands
+from firmware.errors import explain
+from firmware.session import Session
+from protocols import packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from firmware.node import Node
+    from protocols.links import Link
+
+_MAX_SESSIONS = const(4)
+_REMEMBERED_HOSTS = const(4)
+# A receiver that is silent for this long has lost its claim on the recording.
+_CLAIM_MS = const(3000)
+
+
+class Server:
+    def __init__(self, node: "Node") -> None:
+        # Each has `accept(now_ms)`, which returns a new link or None, and `close()`.
+        self.listeners: list[Any] = []
+        self.sessions: list[Session] = []
+        self.receiver: Session | None = None
+        self._node = node
+        self._commands = Commands(node)
+        # (host id, command number, reply) for each host's last command, so that a repeat acts once.
+        self._answered: list[tuple[int, int, bytes]] = []
+
+    def add(self, link: "Link") -> None:
+        now_ms = ticks_ms()
+        if len(self.sessions) >= _MAX_SESSIONS:
+            others = [each for each in self.sessions if each is not self.receiver and not each.link.is_cable]
+            self._drop(max(others, key=lambda each: ticks_diff(now_ms, each.heard_ms)))
+        self.sessions.append(Session(link, now_ms))
+
+    def check_not_taken(self, session: Session) -> None:
+        receiver = self.receiver
+        if receiver is None or receiver is session or self._node.recording is None:
+            return
+        if ticks_diff(ticks_ms(), receiver.heard_ms) < _CLAIM_MS:
+            raise ValueError("another computer is recording from this node, over " + receiver.link.name)
+
+    def serve(self, now_ms: int) -> bool:
+        """True if any bytes moved."""
+        for listener in self.listeners:
+            link = listener.accept(now_ms)
+            if link is not None:
+                self.add(link)
+        busy = False
+        for session in self.sessions:
+            try:
+                received = session.receive(now_ms)
+                if received is not None:
+                    busy = True
+                    for packet in received:
+                        session.heard_ms = now_ms
+                        self._handle(packet, session)
+                busy = session.send(self._node.outbox if session is self.receiver else None) or busy
+            except OSError:
+                if not session.link.is_cable:
+                    self._drop(session)
+                    break
+        return busy
+
+    def close(self) -> None:
+        for listener in self.listeners:
+            listener.close()
+        for session in self.sessions:
+            session.link.close()
+
+    def _drop(self, session: Session) -> None:
+        self.sessions.remove(session)
+        if self.receiver is session:
+            self.receiver = None
+        session.link.close()
+
+    def _handle(self, packet: packets.Packet, session: Session) -> None:
+        node = self._node
+        if packet.kind == packets.COMMAND:
+            self._answer(packet, session)
+        elif packet.kind == packets.STATUS:
+            session.reply(packets.build(packets.STATUS, json.dumps(node.status()).encode()))
+        elif packet.recording_id != node.outbox.recording_id:
+            return
+        elif packet.kind == packets.ACK and len(packet.payload) == 2:
+            # Knowing the recording's identifier is what lets a host resume on a new connection.
+            missing = (
+                struct.unpack("<H", packet.payload)[0] if self.receiver is session else packets.RESEND_ALL
+            )
+            self.receiver = session
+            node.outbox.acknowledge(packet.sequence, missing)
+        elif (
+            packet.kind == packets.CODEC_TABLE
+            and node.recording
+            and packet.stream < len(node.recording.streams)
+        ):
+            try:
+                node.recording.streams[packet.stream].encoder.load_table(packet.payload)
+            except ValueError:
+                pass  # the encoder keeps the table that it has
+
+    def _answer(self, packet: packets.Packet, session: Session) -> None:
+        host_id, number = packet.recording_id, packet.sequence
+        for entry in self._answered:
+            if entry[0] == host_id:
+                if entry[1] == number:
+                    session.reply(entry[2])
+                if (entry[1] - number) & packets.SEQUENCE_MASK < 0x8000:
+                    return
+                self._answered.remove(entry)
+                break
+        wire = packets.build(
+            packets.REPLY, json.dumps(self._run(packet.payload, session)).encode(), host_id, number
+        )
+        self._answered.append((host_id, number, wire))
+        del self._answered[:-_REMEMBERED_HOSTS]
+        session.reply(wire)
+
+    def _run(self, payload: bytes, session: Session) -> "dict[str, Any]":
+        try:
+            return {"result": self._commands.run(json.loads(payload), session)}
+        except ValueError as error:
+            return {"refused": explain(error)}
+        except Exception as error:
+            return {"failed": explain(error)}

@@ -1,0 +1,60 @@
+"""One host on one link: packets in, and replies and the recording out, never interleaved."""
+
+from micropython import const
+
+from drivers.ticks import ticks_diff
+from protocols import packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from protocols.links import Link
+    from protocols.outbox import Outbox
+
+_MAX_QUEUED_REPLIES = const(4)
+_CUT_OFF_AFTER_MS = const(500)
+
+
+class Session:
+    def __init__(self, link: "Link", now_ms: int) -> None:
+        self.link = link
+        self.heard_ms = now_ms
+        self._parser = packets.Parser(packets.MAX_COMMAND_BYTES)
+        self._last_byte_ms: int | None = None
+        self._replies: list[bytes] = []
+        self._unsent: memoryview | None = None
+
+    def receive(self, now_ms: int) -> "list[packets.Packet] | None":
+        """The packets that became whole, or None if no byte arrived."""
+        data = self.link.receive()
+        if data:
+            self._last_byte_ms = now_ms
+            return self._parser.feed(data)
+        if self._last_byte_ms is not None and ticks_diff(now_ms, self._last_byte_ms) > _CUT_OFF_AFTER_MS:
+            self._last_byte_ms = None
+            return self._parser.flush()
+        return None
+
+    def reply(self, wire: bytes) -> None:
+        # A host that asks faster than it reads will ask again.
+        if len(self._replies) < _MAX_QUEUED_REPLIES:
+            self._replies.append(wire)
+
+    def send(self, outbox: "Outbox | None") -> bool:
+        """Send what the link takes now, replies first. True if it took anything."""
+        progressed = False
+        # Bounded, so that a long backlog on a fast link cannot keep the main loop from the ring.
+        for _ in range(8):
+            data = self._unsent
+            if data is None:
+                if self._replies:
+                    data = memoryview(self._replies.pop(0))
+                elif outbox is not None and not progressed:
+                    data = outbox.take()
+                if data is None:
+                    break
+            sent = self.link.send(data)
+            self._unsent = data[sent:] if sent < len(data) else None
+            if not sent:
+                break
+            progressed = True
+        return progressed

@@ -1,0 +1,97 @@
+"""The last stage: encodes a tap's blocks into packets, and accounts for every frame it cannot send."""
+
+import json
+
+from drivers.ring import Block
+from firmware.pipeline import END_RESERVE_BYTES, EVENT_RESERVE_BYTES, Stage
+from protocols import packets
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from protocols.codecs import Encoder
+    from protocols.outbox import Outbox
+
+
+class Stream(Stage):
+    def __init__(
+        self, number: int, info: "dict[str, Any]", encoder: "Encoder", outbox: "Outbox", packet_frames: int
+    ) -> None:
+        self.info = info
+        self.encoder = encoder
+        self.lost_frames = 0
+        self.next_index = 0
+        self._number = number
+        self._outbox = outbox
+        self._packet_frames = packet_frames
+        # Gathers short blocks, so that a decimated or low-latency pipeline still sends full packets.
+        self._gathered: Block | None = None
+        self._gap_first = 0
+        self._gap_frames = 0
+        self._gap_cause = ""
+
+    def write(self, block: Block) -> None:
+        self.next_index = block.first_index + block.frames
+        gathered = self._gathered
+        if block.gap_cause:
+            self._send_gathered()
+            self._lose(block.first_index, block.frames, block.gap_cause)
+            self._send_gap(EVENT_RESERVE_BYTES, self._packet_frames)
+        elif 2 * block.frames > self._packet_frames:
+            self._send_gathered()
+            self._send(block)
+        elif block.frames:
+            if gathered is None:
+                gathered = self._gathered = Block(block.channels, self._packet_frames)
+            if gathered.frames + block.frames > self._packet_frames:
+                self._send_gathered()
+            if not gathered.frames:
+                gathered.first_index = block.first_index
+            start, count = gathered.frames * block.channels, block.frames * block.channels
+            gathered.samples[start : start + count] = block.samples[:count]
+            gathered.frames += block.frames
+            if gathered.frames + block.frames > self._packet_frames:
+                self._send_gathered()
+
+    def finish(self) -> None:
+        self._send_gathered()
+        self._send_gap(0)
+
+    def _send_gathered(self) -> None:
+        if self._gathered is not None and self._gathered.frames:
+            self._send(self._gathered)
+            self._gathered.frames = 0
+
+    def _send(self, block: Block) -> None:
+        outbox = self._outbox
+        needed = self.encoder.max_bytes(block.frames)
+        # The gap's packet waits until the data after it fits too, so that one outage is one gap.
+        if self._gap_frames and outbox.reserve(needed, EVENT_RESERVE_BYTES + END_RESERVE_BYTES) >= 0:
+            self._send_gap(END_RESERVE_BYTES)
+        offset = -1 if self._gap_frames else outbox.reserve(needed, EVENT_RESERVE_BYTES)
+        if offset < 0:
+            self._lose(block.first_index, block.frames, "link")
+            return
+        end = self.encoder.encode(block.samples, block.frames, outbox.buffer, offset)
+        outbox.commit(packets.DATA, self._number, block.first_index, end)
+
+    def _lose(self, first_index: int, frames: int, cause: str) -> None:
+        self.encoder.restart()
+        if cause != "untriggered":
+            self.lost_frames += frames
+        if self._gap_frames and cause != self._gap_cause and not self._send_gap(END_RESERVE_BYTES):
+            cause = "link"  # with the buffer this full, these frames could not have been sent anyway
+        if not self._gap_frames:
+            self._gap_first = first_index
+        self._gap_frames += frames
+        self._gap_cause = cause
+
+    def _send_gap(self, spare_bytes: int, at_least_frames: int = 1) -> bool:
+        if self._gap_frames < at_least_frames:
+            return False
+        payload = json.dumps({"frames": self._gap_frames, "cause": self._gap_cause}).encode()
+        if not self._outbox.put(packets.GAP, self._number, self._gap_first, payload, spare_bytes):
+            return False
+        self._gap_frames = 0
+        return True

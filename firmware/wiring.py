@@ -1,0 +1,65 @@
+"""Wires a node together from its settings: the parts, and the pipeline of a recording."""
+
+from drivers.board import load
+from firmware import budget
+from firmware.pipeline import Pipeline
+from firmware.settings import CHIPS, PARTS
+from firmware.stream import Stream
+from protocols import codecs
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from drivers.board import Board
+    from drivers.front_end import FrontEnd
+    from firmware.node import Node
+    from firmware.settings import Settings
+
+
+def front_end_for(board: "Board", settings: "dict[str, Any]") -> "FrontEnd":
+    front_end = load(CHIPS[settings["chip"]]).create(board, settings)
+    labels = settings["labels"]
+    if labels is not None:
+        channels = len(front_end.info["labels"])
+        if len(labels) != channels or not all(isinstance(label, str) and label for label in labels):
+            raise ValueError("front_end.labels must be %d names, one for each channel" % channels)
+        if len(set(labels)) != channels:
+            raise ValueError("front_end.labels must all differ")
+        front_end.info["labels"] = labels
+    return front_end
+
+
+def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -> None:
+    """Give the node the parts that `settings` asks for, keeping those whose section is unchanged."""
+    for section, _ in reversed(PARTS):
+        unchanged = settings.get(section) == node.settings.get(section) and tables.get(
+            section
+        ) == node.tables.get(section)
+        if section in node.parts and not unchanged:
+            node.parts.pop(section).close()
+    node.settings, node.tables = settings, tables
+    try:
+        for section, module in PARTS:
+            if section in settings and section not in node.parts:
+                node.parts[section] = load(module).create(node, settings[section], tables.get(section))
+    finally:
+        node.ordered_parts = [node.parts[section] for section, _ in PARTS if section in node.parts]
+
+
+def build_pipeline(node: "Node") -> "tuple[Pipeline, list[Stream]]":
+    settings = node.settings
+    front_end = front_end_for(node.board, settings["front_end"])
+    pipeline = Pipeline(node.board, front_end, settings["node"]["block_ms"], node.outbox)
+    for part in node.ordered_parts:
+        part.attach(pipeline)
+    codec = budget.add_costs(pipeline, settings["codec"])
+    streams = []
+    for number, tap in enumerate(pipeline.outputs):
+        # A tap of counts or codes, where an error bound makes no sense, declares max_error itself.
+        max_error = tap.info.get("max_error", settings["codec"]["max_error"])
+        encoder = codecs.create(codec, tap.channels, tap.rate_hz, max_error, node.board.runs_thumb)
+        info = dict(tap.info, name=tap.name, codec=codec, max_error=max_error)
+        streams.append(Stream(number, info, encoder, node.outbox, pipeline.frames_per_block(tap)))
+        tap.stages.append(streams[-1])
+    return pipeline, streams

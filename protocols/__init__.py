@@ -1,0 +1,1 @@
+"""Packets, codecs and links. The host shares the wire format."""

@@ -1,0 +1,66 @@
+"""TCP connections, on non-blocking sockets."""
+
+import errno
+import socket
+
+from micropython import const
+
+from protocols.links import Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+# The Pico's lwIP blocks when a write empties its 8000-byte pool, so writes stay small.
+_MAX_SEND_BYTES = const(1024)
+
+
+class TcpLink(Link):
+    name = "tcp"
+    bytes_per_second = 300_000
+
+    def __init__(self, connection: "Any") -> None:
+        self._socket = connection
+        connection.setblocking(False)
+        if hasattr(socket, "TCP_NODELAY"):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def receive(self) -> bytes:
+        try:
+            data = self._socket.recv(512)
+        except OSError as error:
+            if error.errno == errno.EAGAIN:
+                return b""
+            raise
+        if not data:
+            raise OSError(errno.ECONNRESET)
+        return data
+
+    def send(self, data: memoryview) -> int:
+        try:
+            return self._socket.send(data[:_MAX_SEND_BYTES])
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.ENOMEM):
+                return 0
+            raise
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class TcpListener:
+    def __init__(self, host: str, port: int) -> None:
+        self._socket = socket.socket()
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._socket.bind(socket.getaddrinfo(host, port)[0][-1])
+        self._socket.listen(2)
+        self._socket.setblocking(False)
+
+    def accept(self, now_ms: int) -> "TcpLink | None":
+        try:
+            return TcpLink(self._socket.accept()[0])
+        except OSError:
+            return None
+
+    def close(self) -> None:
+        self._socket.close()

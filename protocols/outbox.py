@@ -1,0 +1,116 @@
+"""The resend buffer: a recording's packets, kept in order until the host acknowledges them.
+
+Packets are built in place, each in one piece, and nothing that entered is ever dropped. When there
+is no room, the writer is told, and reports a gap later. The host therefore sees an unbroken
+sequence in which every loss is spelled out.
+"""
+
+from micropython import const
+
+from protocols.packets import HEADER_BYTES, OVERHEAD_BYTES, RESEND_ALL, SEQUENCE_MASK, seal
+
+# Longer runs save little per byte, and keep the main loop away from the ring for longer.
+_MAX_RUN_BYTES = const(4096)
+
+
+class Outbox:
+    def __init__(self, size_bytes: int) -> None:
+        self.buffer = memoryview(bytearray(size_bytes))
+        self.begin(0)
+
+    def begin(self, recording_id: int) -> None:
+        """Forget the last recording."""
+        self.recording_id = recording_id
+        self.acknowledged = 0
+        self.resent = 0
+        self.used_bytes = 0
+        # Where each kept packet starts, oldest first. The cursors below count along this list.
+        self._starts: list[int] = []
+        self._end = 0
+        self._reserved = 0
+        self._next = 0
+        self._resend_next = 0
+        self._resend_stop = 0
+
+    def kept(self) -> int:
+        """Packets that the host has not acknowledged."""
+        return len(self._starts)
+
+    def sent(self) -> int:
+        """The sequence number of the first packet that was not sent yet."""
+        return (self.acknowledged + self._next) & SEQUENCE_MASK
+
+    def reserve(self, payload_bytes: int, spare_bytes: int = 0) -> int:
+        """Where in `buffer` to write a payload, or -1 unless `spare_bytes` would stay free after it."""
+        needed = payload_bytes + OVERHEAD_BYTES + spare_bytes
+        if not self._starts:
+            start = 0 if needed <= len(self.buffer) else -1
+        elif self._end <= self._starts[0]:
+            start = self._end if self._end + needed <= self._starts[0] else -1
+        elif self._end + needed <= len(self.buffer):
+            start = self._end
+        else:
+            start = 0 if needed <= self._starts[0] else -1
+        if start < 0:
+            return -1
+        self._reserved = start
+        return start + HEADER_BYTES
+
+    def commit(self, kind: int, stream: int, index: int, payload_end: int) -> None:
+        """Make a packet of what was written since `reserve`."""
+        start = self._reserved
+        sequence = (self.acknowledged + len(self._starts)) & SEQUENCE_MASK
+        length = payload_end - start - HEADER_BYTES
+        self._end = seal(self.buffer, start, length, kind, stream, self.recording_id, sequence, index)
+        self._starts.append(start)
+        self.used_bytes += self._end - start
+
+    def put(
+        self, kind: int, stream: int, index: int, payload: "bytes | memoryview", spare_bytes: int = 0
+    ) -> bool:
+        offset = self.reserve(len(payload), spare_bytes)
+        if offset < 0:
+            return False
+        self.buffer[offset : offset + len(payload)] = payload
+        self.commit(kind, stream, index, offset + len(payload))
+        return True
+
+    def acknowledge(self, sequence: int, missing: int) -> None:
+        """The host has everything before `sequence`, and lacks the `missing` packets from there on."""
+        count = (sequence - self.acknowledged) & SEQUENCE_MASK
+        if count > len(self._starts):
+            return  # overtaken by a later acknowledgement
+        for position in range(count):
+            self.used_bytes -= self._size(position)
+        del self._starts[:count]
+        self.acknowledged += count
+        self._next = max(0, self._next - count)
+        self._resend_next = max(0, self._resend_next - count)
+        self._resend_stop = max(0, self._resend_stop - count)
+        if missing == RESEND_ALL:
+            self.resent += self._next
+            self._next = self._resend_stop = 0
+        elif missing:
+            self._resend_next = 0
+            self._resend_stop = min(missing, self._next)
+
+    def take(self) -> "memoryview | None":
+        """The next bytes to send: one packet that was asked for again, or a run of new ones."""
+        starts = self._starts
+        if self._resend_next < self._resend_stop:
+            start = starts[self._resend_next]
+            end = start + self._size(self._resend_next)
+            self._resend_next += 1
+            self.resent += 1
+            return self.buffer[start:end]
+        if self._next == len(starts):
+            return None
+        start = end = starts[self._next]
+        while self._next < len(starts) and starts[self._next] == end and end - start < _MAX_RUN_BYTES:
+            end += self._size(self._next)
+            self._next += 1
+        return self.buffer[start:end]
+
+    def _size(self, position: int) -> int:
+        start = self._starts[position]
+        return OVERHEAD_BYTES + (self.buffer[start + 4] | self.buffer[start + 5] << 8)
