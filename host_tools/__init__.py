@@ -1,0 +1,1 @@
+"""The laptop side: command line, receiver, files, analysis and simulator. CPython only."""
