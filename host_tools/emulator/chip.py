@@ -1,0 +1,137 @@
+"""The emulated RP2040: its flash, its clock, and running it for a while."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rp2040py.device.mp_device import MicroPythonDevice
+from rp2040py.execute_batch import execute_batch
+from rp2040py.memory_map import RAM_START_ADDRESS
+
+from host_tools.emulator import images, pio
+from host_tools.emulator.console import Console
+from host_tools.emulator.wifi import AccessPoint
+from host_tools.errors import NeurotapError
+
+CPU_HZ = 125_000_000
+# A program on the chip that writes here has its cycle count noted. Nothing real is at this address.
+MARK_ADDRESS = 0x3000_0000
+
+
+class EmulatorError(NeurotapError):
+    """The emulated board crashed, raised an exception or did not answer."""
+
+
+class Chip:
+    """Runs only inside `run_for` and `run_until`, so everything about it repeats exactly."""
+
+    def __init__(self, board: str, files: Mapping[str, bytes]) -> None:
+        spec = images.board_spec(board)
+        self.board = board
+        self._layout = spec.layout
+        # Without rp2040py's extras, whose radio would bridge the board to the real network.
+        self._device: Any = MicroPythonDevice(board=dataclasses.replace(spec, extras=()))
+        self.mcu = self._device.mcu
+        self._simulator = self._device.simulator
+        images.write_files(self.mcu.flash, self._layout, files)
+        self.console = Console(self.mcu, self.wake)
+        # The radio's driver waits for its PIO program without sleeping, so PIO1 can stay as it is.
+        for index in (0,) if board == "pico-w" else (0, 1):
+            pio.install(self.mcu, index)
+        self.access_point = AccessPoint(self.mcu, self.wake) if board == "pico-w" else None
+        # (value, busy cycles, time in ns) for each write to MARK_ADDRESS.
+        self.marks: list[tuple[int, int, float]] = []
+        self.mcu.peripherals[MARK_ADDRESS >> 12] = _Marker(self)
+        self.mcu.on_break = self._crash
+        # Called on every `bl`. Any cheap built-in that takes two arguments will do.
+        self.mcu.core.bl_taken = slice
+        self._deadline = self.mcu.clock.create_alarm(self.wake)
+        self.mcu.leave_reset()
+
+    @property
+    def now_ns(self) -> float:
+        return self.mcu.clock.nanos
+
+    @property
+    def now_s(self) -> float:
+        return self.mcu.clock.nanos / 1e9
+
+    @property
+    def busy_cycles(self) -> int:
+        """Cycles in which the CPU did not sleep."""
+        return self.mcu.core.cycles
+
+    def run_for(self, duration_s: float) -> None:
+        self.run_until(lambda: False, duration_s)
+
+    def run_until(self, done: Callable[[], object], timeout_s: float) -> bool:
+        """Run until `done()`, or for `timeout_s` of emulated time. True if it was done.
+
+        `done` is asked when the console or the radio has news, after `wake`, and now and then.
+        """
+        end_ns = self.now_ns + round(timeout_s * 1e9)
+        self._deadline.schedule(end_ns - self.now_ns)
+        try:
+            while not done():
+                if self.now_ns >= end_ns:
+                    return False
+                self._simulator.stopped = False
+                execute_batch(self._simulator, 1)
+            return True
+        finally:
+            self._deadline.cancel()
+
+    def wake(self) -> None:
+        """Make `run_until` ask its condition after this instruction."""
+        self._simulator.stopped = True
+
+    def call_at(self, time_ns: float, callback: Callable[[], None]) -> Any:
+        """Returns an alarm with `cancel()`, and `schedule(delay_ns)` to use it again."""
+        alarm = self.mcu.clock.create_alarm(callback)
+        alarm.schedule(max(0, time_ns - self.now_ns))
+        return alarm
+
+    def watch(self, gpio: int, listener: Callable[[bool], None]) -> None:
+        """Call `listener(level)` whenever the level that the board puts on a pin changes."""
+        level = self.level(gpio)
+
+        def on_change(state: int, _old_state: int) -> None:
+            nonlocal level
+            if (state == 1) != level:
+                level = not level
+                listener(level)
+
+        self.mcu.gpio[gpio].add_listener(on_change)
+
+    def level(self, gpio: int) -> bool:
+        """True while the board drives the pin high."""
+        return self.mcu.gpio[gpio].value == 1
+
+    def drive(self, gpio: int, level: bool | int) -> None:
+        """Drive one of the board's inputs."""
+        self.mcu.gpio[gpio].set_input_value(level)
+
+    def ram(self, address: int, size: int) -> memoryview:
+        start = address - RAM_START_ADDRESS
+        return self.mcu.sram[start : start + size]
+
+    def files(self) -> dict[str, bytes]:
+        """What the board's file system holds now."""
+        return images.read_files(self.mcu.flash, self._layout)
+
+    def reset(self) -> None:
+        """Press the reset button."""
+        self._device.hard_reset()
+
+    def _crash(self, code: int) -> None:
+        raise EmulatorError(
+            f"the emulated CPU hit a breakpoint at {self.mcu.core.pc:#x}: MicroPython crashed"
+        )
+
+
+class _Marker:
+    def __init__(self, chip: Chip) -> None:
+        self._chip = chip
+
+    def write_uint32_atomic(self, offset: int, value: int, atomic_type: int) -> None:
+        self._chip.marks.append((value, self._chip.busy_cycles, self._chip.now_ns))

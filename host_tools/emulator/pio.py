@@ -1,0 +1,111 @@
+"""A PIO block that runs on the emulator's clock.
+
+rp2040py steps PIO once per CPU instruction, so it jitters with the program and falls behind while
+the CPU sleeps. Here each PIO instruction is an alarm at its own cycle: edges are exact, and the
+emulator can skip the time in which the CPU has nothing to do.
+"""
+
+from typing import Any
+
+from rp2040py.peripherals.pio import RPPIO
+from rp2040py.utils.fifo import FIFO
+
+CYCLE_NS = 8
+# rp2040py counts PIO time in 1/256 of a cycle, the clock divider's resolution.
+_UNITS_PER_NS = 256 // CYCLE_NS
+_NEVER = 1 << 62
+_BASE_ADDRESSES = (0x50200, 0x50300)
+_INSTRUCTION_MEMORY = range(0x048, 0x0C8)
+_SHIFTCTRL_OF_MACHINE = {0x0D0 + 0x18 * index: index for index in range(4)}
+_JOIN_TX, _JOIN_RX = 1 << 30, 1 << 31
+# The condition field of `jmp`, and the register that it counts down.
+_COUNTED_REGISTERS = {0b010: "x", 0b100: "y"}
+
+_set_block_time = vars(RPPIO)["cycle_fp"].__set__
+
+
+def install(mcu: Any, index: int) -> None:
+    old = mcu.pio[index]
+    mcu.pio[index] = mcu.peripherals[_BASE_ADDRESSES[index]] = ClockedPio(mcu, old.name, old.first_irq, index)
+
+
+class ClockedPio(RPPIO):
+    def __init__(self, mcu: Any, name: str, first_irq: int, index: int) -> None:
+        self._clock = mcu.clock
+        self._alarm = mcu.clock.create_alarm(self._step_due_machines)
+        # The time of the instruction being executed, and 0 between instructions.
+        self._stepping_at = 0
+        # The addresses that hold `jmp x--` or `jmp y--` to themselves, with that register.
+        self._delay_loops: dict[int, str] = {}
+
+    @property
+    def cycle_fp(self) -> int:  # type: ignore[override]
+        """The present time, as the state machines ask for it."""
+        return self._stepping_at or int(self._clock.nanos * _UNITS_PER_NS)
+
+    def notify_due(self, due_fp: int) -> None:
+        """A stalled machine can go on."""
+        if not self._stepping_at:
+            self._reschedule()
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        if offset in _SHIFTCTRL_OF_MACHINE:
+            _join_fifos(self.machines[_SHIFTCTRL_OF_MACHINE[offset]], value)
+        _set_block_time(self, self.cycle_fp)
+        super().write_uint32(offset, value)
+        # This keeps rp2040py's own loop from stepping the block as well.
+        self.stopped = True
+        if offset in _INSTRUCTION_MEMORY:
+            self._delay_loops = {
+                address: _COUNTED_REGISTERS[opcode >> 5 & 7]
+                for address, opcode in enumerate(self.instructions)
+                if opcode >> 13 == 0 and opcode & 0x1F == address and opcode >> 5 & 7 in _COUNTED_REGISTERS
+            }
+        self.check_changed_pins()
+        self._reschedule()
+
+    def reset(self) -> None:
+        super().reset()
+        self._alarm.cancel()
+        self._delay_loops = {}
+
+    def _reschedule(self) -> None:
+        self.recompute_due()
+        self._alarm.cancel()
+        self._schedule()
+
+    def _schedule(self) -> None:
+        due = self.next_due_fp
+        if due < _NEVER:
+            wait_ns = (due + 255 >> 8) * CYCLE_NS - self._clock.nanos
+            self._clock.link_alarm(wait_ns if wait_ns > 0 else 0, self._alarm)
+
+    def _step_due_machines(self) -> None:
+        due = self._stepping_at = self.next_due_fp
+        _set_block_time(self, due)
+        if self._delay_loops:
+            self._skip_delay_loops(due)
+        self.advance(0)
+        self._stepping_at = 0
+        self._schedule()
+
+    def _skip_delay_loops(self, now: int) -> None:
+        """Let all but the last turn of a counting loop pass as one instruction."""
+        for machine in self.machines:
+            register = self._delay_loops.get(machine.pc)
+            if register and machine.enabled and not machine.waiting and machine.next_due_fp <= now:
+                turns = getattr(machine, register)
+                if turns > 1:
+                    delay = self.instructions[machine.pc] >> 8 & 0x1F >> machine.sideset_count
+                    machine.step()  # the first turn may move side-set pins
+                    machine.next_due_fp += (turns - 1) * (1 + delay) * machine.div_fp
+                    setattr(machine, register, 0)
+
+
+def _join_fifos(machine: Any, shift_control: int) -> None:
+    """rp2040py ignores the join bits. A change to either one empties both FIFOs."""
+    if (shift_control ^ machine.shift_ctrl) & (_JOIN_TX | _JOIN_RX):
+        machine.tx_fifo = FIFO(8 if shift_control & _JOIN_TX else 4)
+        machine.rx_fifo = FIFO(8 if shift_control & _JOIN_RX else 4)
+        machine.rp2040.dma.clear_dreq(machine.dreq_rx)
+        machine.rp2040.dma.set_dreq(machine.dreq_tx)

@@ -1,0 +1,1 @@
+"""Compiling the firmware, and installing it on a board."""
