@@ -1,4 +1,4 @@
-"""Node keys: made here, stored one to a file that only its user can read. docs/security.md has the formats."""
+"""Node keys, stored one to a file that only its user can read. docs/security.md has the formats."""
 
 import contextlib
 import hashlib
