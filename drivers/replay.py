@@ -35,8 +35,8 @@ class Replay(FrontEnd):
         wanted_hz = settings["rate_hz"]
         if wanted_hz is not None and abs(wanted_hz * denominator / numerator - 1) > 1e-4:
             raise ValueError(
-                "front_end.rate_hz is %g, but replay keeps the source's %g Hz; use filter.decimate or name a chip"
-                % (wanted_hz, numerator / denominator)
+                "front_end.rate_hz is %g, but replay keeps the source's %g Hz; "
+                "use filter.decimate or name a chip" % (wanted_hz, numerator / denominator)
             )
         self._timer: Any = None
         self._played_frames = 0

@@ -25,7 +25,7 @@ class Commands:
         if not isinstance(request, dict) or not isinstance(request.get("command"), str):
             raise ValueError("a command is a JSON object with its name under `command`")
         owners: list[Any] = [self]
-        for owner in owners + self._node.ordered_parts:
+        for owner in owners + self._node.ordered_parts + [self._node.front_end]:
             handler = getattr(owner, "command_" + request["command"], None)
             if handler is not None:
                 return handler(request, session) or {}

@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 
-from drivers.ring import int16_buffer
+from drivers.ring import COUNT_MASK, int16_buffer
 from drivers.ticks import ticks_diff, ticks_ms, ticks_us
 from firmware import VERSION, budget, settings, wiring
 from firmware.errors import explain
@@ -50,6 +50,7 @@ class Node:
         self.recording: Recording | None = None
         # What the present settings would record, or what is being recorded.
         self.plan: dict[str, Any] | None = None
+        self.front_end: Any = None
         self.error: str | None = None
         self._last_counters: dict[str, Any] = {}
         self._idle_us = 0
@@ -92,6 +93,8 @@ class Node:
             self._apply(given, tables)
         except Exception:
             wiring.update_parts(self, *previous)
+            if self.plan is not None:
+                self._plan_recording()
             raise
         self.error = None
 
@@ -101,6 +104,7 @@ class Node:
         self.given = given
 
     def _plan_recording(self) -> "tuple[Pipeline, list[Stream]]":
+        self.front_end = None
         gc.collect()
         try:
             pipeline, streams = wiring.build_pipeline(self)
@@ -108,6 +112,7 @@ class Node:
             raise ValueError(
                 "these settings need more memory than the %s has; use fewer channels" % self.board.name
             )
+        self.front_end = pipeline.front_end
         self.plan = {
             "rate": pipeline.raw.info["rate"],
             "streams": [stream.info for stream in streams],
@@ -195,6 +200,19 @@ class Node:
         for part in self.ordered_parts:
             part.status(status)
         return status
+
+    def answer_probe(self, sequence: int) -> bytes:
+        """A packet with the time since sample 0. Its index tells the host how often the ticks wrapped."""
+        if self.recording is None:
+            return packets.build(packets.PROBE, b"", 0, sequence)
+        pipeline = self.recording.pipeline
+        elapsed_us = ticks_diff(ticks_us(), pipeline.front_end.started_ticks_us) & COUNT_MASK
+        payload = elapsed_us.to_bytes(4, "little")
+        return packets.build(packets.PROBE, payload, self.outbox.recording_id, sequence, pipeline.next_index)
+
+    def alarm(self, cause: str) -> None:
+        for part in reversed(self.ordered_parts):
+            part.alarm(cause)
 
     def step(self) -> None:
         """One turn of the main loop. An exception ends the recording, never the node."""

@@ -32,6 +32,9 @@ class Part:
     def poll(self, now_ms: int) -> None:
         """Called on every turn of the main loop."""
 
+    def alarm(self, cause: str) -> None:
+        """The `magnet`, the `button`, a `low-battery` or `charging` asks for every output to stop."""
+
     def failed(self, message: str) -> None:
         """An exception reached the main loop."""
 

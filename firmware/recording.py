@@ -18,7 +18,13 @@ class Recording:
         self.pipeline = pipeline
         self.streams = streams
         self.limit_frames = limit_frames
+        self._limit_reason = "time-limit"
         self._block = Block(pipeline.raw.channels, pipeline.block_frames)
+
+    def end_at(self, frames: int, reason: str) -> None:
+        """End after exactly this many frames, unless an earlier end is set."""
+        if self.limit_frames is None or frames < self.limit_frames:
+            self.limit_frames, self._limit_reason = frames, reason
 
     def start(self, recording_id: int, description: "dict[str, Any]", ring_memory: memoryview) -> None:
         pipeline = self.pipeline
@@ -43,7 +49,9 @@ class Recording:
         wanted = None if self.limit_frames is None else self.limit_frames - pipeline.next_index
         if wanted is not None and wanted <= 0:
             return False
-        if not pipeline.front_end.read(block, drain or pipeline.front_end.finished):
+        front_end = pipeline.front_end
+        last = wanted is not None and wanted <= front_end.ring.backlog()
+        if not front_end.read(block, drain or last or front_end.finished):
             return False
         if wanted is not None and block.frames > wanted:
             block.frames = wanted
@@ -55,7 +63,7 @@ class Recording:
     def end_reason(self) -> "str | None":
         """Why the recording is over, if it is. Ask when `process` has nothing to do."""
         if self.limit_frames is not None and self.pipeline.next_index >= self.limit_frames:
-            return "time-limit"
+            return self._limit_reason
         return "source-ended" if self.pipeline.front_end.finished else None
 
     def stop(self, reason: str, error: "str | None") -> None:

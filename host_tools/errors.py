@@ -1,5 +1,8 @@
 """The errors that users see as a message, without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class NeurotapError(Exception):
     """Something failed. The command line exits with status 1."""
@@ -11,3 +14,12 @@ class InputError(NeurotapError, ValueError):
 
 class LinkError(NeurotapError, ConnectionError):
     """The node cannot be reached, or has stopped answering."""
+
+
+@contextmanager
+def refusing(*kinds: type[Exception]) -> Iterator[None]:
+    """Present these errors as bad input. Node code refuses with a plain ValueError."""
+    try:
+        yield
+    except kinds as error:
+        raise InputError(str(error)) from error

@@ -27,6 +27,7 @@ REPLY = 0x11
 ACK = 0x12
 STATUS = 0x13
 CODEC_TABLE = 0x14
+PROBE = 0x15
 # Written by the host, into files only.
 HOST_NOTE = 0x20
 

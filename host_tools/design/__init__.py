@@ -1,0 +1,85 @@
+"""Turns what a user asks for into what a node is sent: checked settings, and tables for its parts.
+
+A module here is named after a section of the settings. Its `design(settings, stream)` returns the
+part's tables, and its `expand(values)` rewrites what the user gave, such as a file's name.
+"""
+
+import difflib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from host_tools.errors import InputError, refusing
+from host_tools.model import StreamInfo
+from host_tools.plugins import optional_module
+from host_tools.simulator import node_module
+
+Settings = dict[str, dict[str, Any]]
+
+
+def overlay(below: Settings, above: Settings) -> Settings:
+    """`above` key by key over `below`. A key or a section that is None is taken away."""
+    merged = {section: dict(values) for section, values in below.items()}
+    for section, values in above.items():
+        if values is None:
+            merged.pop(section, None)
+            continue
+        if not isinstance(values, dict):
+            raise InputError(f"{section} must be a section of settings, as in {section}.key = value")
+        kept = merged.get(section, {})
+        # Another chip, detector or stimulator takes other keys.
+        if any(
+            key in values and values[key] != kept.get(key, values[key]) for key in ("chip", "kind", "device")
+        ):
+            kept = {}
+        merged[section] = {key: value for key, value in (kept | values).items() if value is not None}
+    return merged
+
+
+def checked(settings: Settings) -> Settings:
+    """The settings as a node takes them. Raises InputError for an unknown key or a bad value."""
+    rules = node_module("firmware.settings")
+    given = overlay({}, settings)
+    for section, values in given.items():
+        if section not in rules.section_names():
+            raise InputError(_unknown("settings section", section, rules.section_names()))
+        expand = getattr(optional_module(f"{__name__}.{section}"), "expand", None)
+        with refusing(ValueError):
+            given[section] = values = expand(values) if expand else values
+            known = rules.keys_of(section, values)
+        for key in values:
+            if key not in known:
+                raise InputError(_unknown("setting", f"{section}.{key}", (f"{section}.{k}" for k in known)))
+    with refusing(ValueError, TypeError):
+        given = json.loads(json.dumps(given, allow_nan=False, default=_refuse_value))
+        rules.resolve(given)
+    return given
+
+
+def tables(given: Settings, front_end: dict[str, Any]) -> dict[str, Any]:
+    """Every part's tables, for a front end that describes its stream like this."""
+    rules = node_module("firmware.settings")
+    settings, stream = rules.resolve(given), StreamInfo.from_wire(front_end)
+    designed = {}
+    for section, _ in rules.PARTS:
+        if section in settings:
+            design = getattr(optional_module(f"{__name__}.{section}"), "design", None)
+            if design is not None:
+                designed[section] = design(settings, stream)
+    return designed
+
+
+def _refuse_value(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError(f"a setting is a number, text, true, false or a list, not {value!r}")
+
+
+def _unknown(what: str, name: str, known: Iterable[str]) -> str:
+    prefix, _, last = name.rpartition(".")
+    names = {each.rpartition(".")[2]: each for each in known}
+    nearest = difflib.get_close_matches(last.lower(), names, 1, 0.5)
+    advice = (
+        f"did you mean {names[nearest[0]]}?" if nearest else f"{prefix or 'a node'} has {', '.join(names)}"
+    )
+    return f"there is no {what} called {name}; {advice}"

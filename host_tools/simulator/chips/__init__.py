@@ -1,0 +1,1 @@
+"""Chip models, named after their drivers. Each has `attach(node, settings)`."""

@@ -1,0 +1,1 @@
+"""Models of the PIO and DMA peripherals in `drivers.rp2`. Each has `build(hardware)`."""

@@ -1,0 +1,41 @@
+"""`machine`. Each of its classes comes from the module here that has its name in lower case."""
+
+from typing import Any
+
+from host_tools.plugins import optional_module
+from host_tools.simulator.hardware import Hardware, Reset
+
+
+class _Machine:
+    PWRON_RESET = 1
+    WDT_RESET = 3
+
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware = hardware
+
+    def __getattr__(self, name: str) -> Any:
+        stub = optional_module(f"{__name__}.{name.lower()}") if name[0].isupper() else None
+        if stub is None:
+            raise AttributeError(f"module 'machine' has no attribute '{name}'")
+        setattr(self, name, stub.build(self._hardware))
+        return getattr(self, name)
+
+    def freq(self) -> int:
+        return self._hardware.cpu_hz
+
+    def reset(self) -> None:
+        raise Reset
+
+    def reset_cause(self) -> int:
+        return self.WDT_RESET if self._hardware.reset_by_watchdog else self.PWRON_RESET
+
+    def disable_irq(self) -> int:
+        """Nothing to do: simulated interrupts come only while the firmware waits."""
+        return 0
+
+    def enable_irq(self, state: int) -> None:
+        pass
+
+
+def build(hardware: Hardware) -> _Machine:
+    return _Machine(hardware)
