@@ -93,10 +93,11 @@ class Stimulator:
         """Prepare what `fit` returned for any number of trains. Only when enabled and not running."""
         raise NotImplementedError
 
-    def start(self, count: int) -> None:
+    def start(self, count: int, stale_ms: int) -> None:
         """Hard interrupt: begin `count` periods of the first loaded pulse, from 1 to 2**30 - 1.
 
-        Only when loaded and not running. The train's lease begins here.
+        Only when loaded and not running. The lease counts from `stale_ms` ago, less than LEASE_MS,
+        when the main loop was last seen alive: interrupts go on after Python has hung.
         """
         raise NotImplementedError
 
