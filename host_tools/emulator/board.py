@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from host_tools.emulator.chip import MARK_ADDRESS, Chip, EmulatorError
+from host_tools.emulator.chip import MARK_ADDRESS, Chip
+from host_tools.emulator.cpu import EmulatorError
 from host_tools.flash.build import compile_source, firmware_files
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"

@@ -2,49 +2,41 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, cast
 
 from rp2040py.device.mp_device import MicroPythonDevice
-from rp2040py.execute_batch import execute_batch
 from rp2040py.memory_map import RAM_START_ADDRESS
 
 from host_tools.emulator import images, pio
 from host_tools.emulator.console import Console
+from host_tools.emulator.cpu import FastCpu, ReferenceCpu
 from host_tools.emulator.wifi import AccessPoint
-from host_tools.errors import NeurotapError
 
-CPU_HZ = 125_000_000
 # A program on the chip that writes here has its cycle count noted. Nothing real is at this address.
 MARK_ADDRESS = 0x3000_0000
-
-
-class EmulatorError(NeurotapError):
-    """The emulated board crashed, raised an exception or did not answer."""
+_ASK_EVERY_NS = 1_000_000
 
 
 class Chip:
     """Runs only inside `run_for` and `run_until`, so everything about it repeats exactly."""
+
+    cpu_class: type[ReferenceCpu] = FastCpu
 
     def __init__(self, board: str, files: Mapping[str, bytes]) -> None:
         spec = images.board_spec(board)
         self.board = board
         self._layout = spec.layout
         # Without rp2040py's extras, whose radio would bridge the board to the real network.
-        self._device: Any = MicroPythonDevice(board=dataclasses.replace(spec, extras=()))
-        self.mcu = self._device.mcu
-        self._simulator = self._device.simulator
+        self._device = MicroPythonDevice(board=dataclasses.replace(spec, extras=()))
+        self.mcu = cast("Any", self._device.mcu)
+        self._cpu = self.cpu_class(self.mcu)
         images.write_files(self.mcu.flash, self._layout, files)
         self.console = Console(self.mcu, self.wake)
-        # The radio's driver waits for its PIO program without sleeping, so PIO1 can stay as it is.
-        for index in (0,) if board == "pico-w" else (0, 1):
-            pio.install(self.mcu, index)
+        pio.install(self.mcu)
         self.access_point = AccessPoint(self.mcu, self.wake) if board == "pico-w" else None
         # (value, busy cycles, time in ns) for each write to MARK_ADDRESS.
         self.marks: list[tuple[int, int, float]] = []
         self.mcu.peripherals[MARK_ADDRESS >> 12] = _Marker(self)
-        self.mcu.on_break = self._crash
-        # Called on every `bl`. Any cheap built-in that takes two arguments will do.
-        self.mcu.core.bl_taken = slice
         self._deadline = self.mcu.clock.create_alarm(self.wake)
         self.mcu.leave_reset()
 
@@ -59,7 +51,7 @@ class Chip:
     @property
     def busy_cycles(self) -> int:
         """Cycles in which the CPU did not sleep."""
-        return self.mcu.core.cycles
+        return self._cpu.busy_cycles
 
     def run_for(self, duration_s: float) -> None:
         self.run_until(lambda: False, duration_s)
@@ -67,23 +59,22 @@ class Chip:
     def run_until(self, done: Callable[[], object], timeout_s: float) -> bool:
         """Run until `done()`, or for `timeout_s` of emulated time. True if it was done.
 
-        `done` is asked when the console or the radio has news, after `wake`, and now and then.
+        `done` is asked when the console or the radio has news, after `wake`, and every millisecond.
         """
         end_ns = self.now_ns + round(timeout_s * 1e9)
-        self._deadline.schedule(end_ns - self.now_ns)
         try:
             while not done():
                 if self.now_ns >= end_ns:
                     return False
-                self._simulator.stopped = False
-                execute_batch(self._simulator, 1)
+                self._deadline.schedule(min(end_ns - self.now_ns, _ASK_EVERY_NS))
+                self._cpu.run()
             return True
         finally:
             self._deadline.cancel()
 
     def wake(self) -> None:
         """Make `run_until` ask its condition after this instruction."""
-        self._simulator.stopped = True
+        self._cpu.paused = True
 
     def call_at(self, time_ns: float, callback: Callable[[], None]) -> Any:
         """Returns an alarm with `cancel()`, and `schedule(delay_ns)` to use it again."""
@@ -122,11 +113,6 @@ class Chip:
     def reset(self) -> None:
         """Press the reset button."""
         self._device.hard_reset()
-
-    def _crash(self, code: int) -> None:
-        raise EmulatorError(
-            f"the emulated CPU hit a breakpoint at {self.mcu.core.pc:#x}: MicroPython crashed"
-        )
 
 
 class _Marker:

@@ -10,7 +10,8 @@ from typing import Any
 from rp2040py.peripherals.pio import RPPIO
 from rp2040py.utils.fifo import FIFO
 
-CYCLE_NS = 8
+from host_tools.emulator.cpu import CYCLE_NS
+
 # rp2040py counts PIO time in 1/256 of a cycle, the clock divider's resolution.
 _UNITS_PER_NS = 256 // CYCLE_NS
 _NEVER = 1 << 62
@@ -24,9 +25,10 @@ _COUNTED_REGISTERS = {0b010: "x", 0b100: "y"}
 _set_block_time = vars(RPPIO)["cycle_fp"].__set__
 
 
-def install(mcu: Any, index: int) -> None:
-    old = mcu.pio[index]
-    mcu.pio[index] = mcu.peripherals[_BASE_ADDRESSES[index]] = ClockedPio(mcu, old.name, old.first_irq, index)
+def install(mcu: Any) -> None:
+    for index, address in enumerate(_BASE_ADDRESSES):
+        old = mcu.pio[index]
+        mcu.pio[index] = mcu.peripherals[address] = ClockedPio(mcu, old.name, old.first_irq, index)
 
 
 class ClockedPio(RPPIO):
@@ -53,8 +55,6 @@ class ClockedPio(RPPIO):
             _join_fifos(self.machines[_SHIFTCTRL_OF_MACHINE[offset]], value)
         _set_block_time(self, self.cycle_fp)
         super().write_uint32(offset, value)
-        # This keeps rp2040py's own loop from stepping the block as well.
-        self.stopped = True
         if offset in _INSTRUCTION_MEMORY:
             self._delay_loops = {
                 address: _COUNTED_REGISTERS[opcode >> 5 & 7]
