@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from typing import Any
 
     from firmware.node import Node
+    from firmware.radios.door import Door
     from protocols.links import Link
 
-_MAX_SESSIONS = const(4)
 _REMEMBERED_HOSTS = const(4)
 # A receiver that is silent for this long has lost its claim on the recording.
 _CLAIM_MS = const(3000)
@@ -26,21 +26,18 @@ _CLAIM_MS = const(3000)
 
 class Server:
     def __init__(self, node: "Node") -> None:
-        # Each has `accept(now_ms)`, which returns a new link or None, and `close()`.
-        self.listeners: list[Any] = []
+        # Cables, and radio links whose host has shown the key. Replaced, never changed in place.
         self.sessions: list[Session] = []
         self.receiver: Session | None = None
+        # Made by the first radio.
+        self.door: Door | None = None
         self._node = node
         self._commands = Commands(node)
         # (host id, command number, reply) for each host's last command, so that a repeat acts once.
         self._answered: list[tuple[int, int, bytes]] = []
 
-    def add(self, link: "Link") -> None:
-        now_ms = ticks_ms()
-        if len(self.sessions) >= _MAX_SESSIONS:
-            others = [each for each in self.sessions if each is not self.receiver and not each.link.is_cable]
-            self._drop(max(others, key=lambda each: ticks_diff(now_ms, each.heard_ms)))
-        self.sessions.append(Session(link, now_ms))
+    def add(self, cable: "Link") -> None:
+        self.sessions = self.sessions + [Session(cable, ticks_ms())]
 
     def check_not_taken(self, session: Session) -> None:
         receiver = self.receiver
@@ -51,10 +48,8 @@ class Server:
 
     def serve(self, now_ms: int) -> bool:
         """True if any bytes moved."""
-        for listener in self.listeners:
-            link = listener.accept(now_ms)
-            if link is not None:
-                self.add(link)
+        if self.door is not None:
+            self.door.serve(now_ms)
         busy = False
         for session in self.sessions:
             try:
@@ -66,19 +61,18 @@ class Server:
                         self._handle(packet, session)
                 busy = session.send(self._node.outbox if session is self.receiver else None) or busy
             except OSError:
-                if not session.link.is_cable:
-                    self._drop(session)
-                    break
+                if not (session.link.is_cable or session.link.is_permanent):
+                    self.drop(session)
         return busy
 
     def close(self) -> None:
-        for listener in self.listeners:
-            listener.close()
         for session in self.sessions:
             session.link.close()
+        if self.door is not None:
+            self.door.close()
 
-    def _drop(self, session: Session) -> None:
-        self.sessions.remove(session)
+    def drop(self, session: Session) -> None:
+        self.sessions = [each for each in self.sessions if each is not session]
         if self.receiver is session:
             self.receiver = None
         session.link.close()
@@ -88,7 +82,10 @@ class Server:
         if packet.kind == packets.COMMAND:
             self._answer(packet, session)
         elif packet.kind == packets.STATUS:
-            session.reply(packets.build(packets.STATUS, json.dumps(node.status()).encode()))
+            status = node.status()
+            if self.door is not None:
+                status["refused_packets"] = self.door.refused_packets
+            session.reply(packets.build(packets.STATUS, json.dumps(status).encode()))
         elif packet.recording_id != node.outbox.recording_id:
             return
         elif packet.kind == packets.ACK and len(packet.payload) == 2:

@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from drivers.ticks import ticks_diff
+from drivers.ticks import ticks_add, ticks_diff
 from protocols import packets
 
 TYPE_CHECKING = False
@@ -17,20 +17,31 @@ _CUT_OFF_AFTER_MS = const(500)
 class Session:
     def __init__(self, link: "Link", now_ms: int) -> None:
         self.link = link
+        # When the host last sent a packet that was obeyed.
         self.heard_ms = now_ms
+        self.received_bytes = 0
         self._parser = packets.Parser(packets.MAX_COMMAND_BYTES)
-        self._last_byte_ms: int | None = None
+        self._give_up_ms: int | None = None
         self._replies: list[bytes] = []
         self._unsent: memoryview | None = None
 
     def receive(self, now_ms: int) -> "list[packets.Packet] | None":
         """The packets that became whole, or None if no byte arrived."""
         data = self.link.receive()
+        give_up_ms = self._give_up_ms
         if data:
-            self._last_byte_ms = now_ms
-            return self._parser.feed(data)
-        if self._last_byte_ms is not None and ticks_diff(now_ms, self._last_byte_ms) > _CUT_OFF_AFTER_MS:
-            self._last_byte_ms = None
+            self.received_bytes += len(data)
+            received = self._parser.feed(data)
+            # A packet that was cut off would swallow the small ones behind it, so bytes buy its parser
+            # only the time that they would take at half of the link's speed.
+            wait_ms = _CUT_OFF_AFTER_MS
+            if give_up_ms is not None:
+                earned_ms = 1 + 2000 * len(data) // min(self.link.bytes_per_second, 4000)
+                wait_ms = min(wait_ms, ticks_diff(give_up_ms, now_ms) + earned_ms)
+            self._give_up_ms = None if received else ticks_add(now_ms, wait_ms)
+            return received
+        if give_up_ms is not None and ticks_diff(now_ms, give_up_ms) > 0:
+            self._give_up_ms = None
             return self._parser.flush()
         return None
 

@@ -10,6 +10,10 @@ class Transport:
     address = ""
     # The USB console, which needs no key and takes packets as lines of base64.
     is_console = False
+    # About what the link carries. It stretches the timeouts of a slow one.
+    bytes_per_second = 100_000.0
+    # How long the first connection may take.
+    patience_s = 5.0
 
     def open(self) -> None:
         """Connect, or connect again."""

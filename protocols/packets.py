@@ -28,6 +28,7 @@ ACK = 0x12
 STATUS = 0x13
 CODEC_TABLE = 0x14
 PROBE = 0x15
+HANDSHAKE = 0x16
 # Written by the host, into files only.
 HOST_NOTE = 0x20
 

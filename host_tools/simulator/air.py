@@ -13,8 +13,9 @@ class Air:
         # The networks that a board can join, by SSID, with their passwords. None stands for any.
         self.networks: dict[str, str] | None = None
         self.in_range = True
-        # Where a port of the board really listens. Others get a free port on loopback, noted here.
-        self.addresses: dict[int, tuple[str, int]] = {}
+        # Where a port of the board, such as ("tcp", 7420), really listens.
+        # Any other gets a free port on loopback, which is noted here.
+        self.addresses: dict[tuple[str, int], tuple[str, int]] = {}
         self.sockets: set[socket.socket] = set()
         # What the board made of its radio.
         self.hostname = ""
@@ -22,9 +23,9 @@ class Air:
         self.power_saving = True
 
     def wait_for_traffic(self, timeout_s: float) -> None:
-        """Sleep until one of the board's sockets has something to read, or the time is over."""
-        if self.sockets:
-            select.select(list(self.sockets), [], [], timeout_s)
+        """Sleep until one of the board's TCP sockets has something to read, or the time is over."""
+        if streams := [each for each in self.sockets if each.type == socket.SOCK_STREAM]:
+            select.select(streams, [], [], timeout_s)
         else:
             time.sleep(timeout_s)
 

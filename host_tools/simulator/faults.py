@@ -156,6 +156,8 @@ class FaultyTransport(Transport):
     def __init__(self, transport: Transport, faults: Faults) -> None:
         self.address = transport.address
         self.is_console = transport.is_console
+        self.bytes_per_second = transport.bytes_per_second
+        self.patience_s = transport.patience_s
         self.weather = Weather(faults, transport.now_s)
         self._transport = transport
         self._passage = _Passage(self.weather)
@@ -219,6 +221,7 @@ class FaultyListener:
 class _FaultyLink(Link):
     def __init__(self, link: Link, weather: Weather) -> None:
         self.name = link.name
+        self.peer = link.peer
         self.bytes_per_second = link.bytes_per_second
         self._link = link
         self._passage = _Passage(weather)

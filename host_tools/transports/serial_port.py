@@ -19,6 +19,7 @@ class _SerialTransport(Transport):
     def __init__(self, port: str, baud: int) -> None:
         self._port_name = port
         self._baud = baud
+        self.bytes_per_second = baud / _BITS_PER_BYTE
         self._port: serial.Serial | None = None
 
     def open(self) -> None:
@@ -28,7 +29,7 @@ class _SerialTransport(Transport):
                 self._port_name,
                 baudrate=self._baud,
                 timeout=_READ_STEP_S,
-                write_timeout=_WRITE_TIMEOUT_S + 8192 * _BITS_PER_BYTE / self._baud,
+                write_timeout=_WRITE_TIMEOUT_S + 8192 / self.bytes_per_second,
                 # Two readers of one port would each get half of the bytes.
                 exclusive=True,
             )

@@ -7,6 +7,10 @@ class Link:
     name = ""
     # Whoever holds the cable can reflash the board anyway, so a cable needs no key.
     is_cable = False
+    # A UART outlives its hosts, as a cable does. Other radio links are closed when theirs falls silent.
+    is_permanent = False
+    # The other end's address, where the link has one.
+    peer: object = None
     # What the link is expected to carry, for refusing settings that would not fit.
     bytes_per_second = 0
 
@@ -20,3 +24,7 @@ class Link:
 
     def close(self) -> None:
         pass
+
+    def turn_away(self) -> None:
+        """Close on a peer that did not show the key."""
+        self.close()

@@ -13,13 +13,17 @@ if TYPE_CHECKING:
 
 # The Pico's lwIP blocks when a write empties its 8000-byte pool, so writes stay small.
 _MAX_SEND_BYTES = const(1024)
+# The last two come from a call that is still being put through.
+_NOT_YET = (errno.EAGAIN, errno.EINPROGRESS, errno.ENOTCONN)
 
 
 class TcpLink(Link):
     name = "tcp"
     bytes_per_second = 300_000
+    is_closed = False
 
-    def __init__(self, connection: "Any") -> None:
+    def __init__(self, connection: "Any", peer: object) -> None:
+        self.peer = peer
         self._socket = connection
         connection.setblocking(False)
         if hasattr(socket, "TCP_NODELAY"):
@@ -29,7 +33,7 @@ class TcpLink(Link):
         try:
             data = self._socket.recv(512)
         except OSError as error:
-            if error.errno == errno.EAGAIN:
+            if error.errno in _NOT_YET:
                 return b""
             raise
         if not data:
@@ -45,6 +49,7 @@ class TcpLink(Link):
             raise
 
     def close(self) -> None:
+        self.is_closed = True
         self._socket.close()
 
 
@@ -58,9 +63,34 @@ class TcpListener:
 
     def accept(self, now_ms: int) -> "TcpLink | None":
         try:
-            return TcpLink(self._socket.accept()[0])
+            connection, address = self._socket.accept()
         except OSError:
             return None
+        return _link_or_none(connection, address[0])
 
     def close(self) -> None:
         self._socket.close()
+
+
+def dial(address: "Any") -> "TcpLink | None":
+    """Start a call to an address from `getaddrinfo`, without waiting for the answer."""
+    try:
+        connection = socket.socket()
+    except OSError:
+        return None
+    connection.setblocking(False)
+    try:
+        connection.connect(address)
+    except OSError as error:
+        if error.errno != errno.EINPROGRESS:
+            connection.close()
+            return None
+    return _link_or_none(connection, None)
+
+
+def _link_or_none(connection: "Any", peer: object) -> "TcpLink | None":
+    try:
+        return TcpLink(connection, peer)
+    except OSError:
+        connection.close()  # it was reset already, and a board has only a few sockets
+        return None
