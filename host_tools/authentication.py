@@ -59,7 +59,7 @@ class AuthenticatedTransport(Transport):
         step, answer = self._exchange(wire.HELLO, nonce, (wire.CHALLENGE, wire.NO_KEY))
         if step == wire.NO_KEY:
             raise UnknownNodeError(
-                f"the node {printable_name(answer)} at {self.address} has no key; `neurotap flash` installs one"
+                f"the node {printable_name(answer)} at {self.address} has no key; flash it again"
             )
         node_nonce, answer = answer[: wire.NONCE_BYTES], answer[wire.NONCE_BYTES :]
         node_proof, name = answer[: wire.PROOF_BYTES], answer[wire.PROOF_BYTES :]
@@ -103,12 +103,12 @@ class AuthenticatedTransport(Transport):
         if self.key:
             raise UnknownNodeError(f"another node, called {name}, now answers at {self.address}")
         raise UnknownNodeError(
-            f"this computer has no key for the node {name} at {self.address}. Run `neurotap key export` on the"
-            " computer that flashed it and `neurotap key import` here, or flash it again"
+            f"this computer has no key for the node {name} at {self.address}. Run `neurotap key export`"
+            " on the computer that flashed it and `neurotap key import` here, or flash it again"
         )
 
     def _exchange(self, step: int, payload: bytes, answers: tuple[int, int]) -> tuple[int, bytes]:
-        """Repeat a step until it is answered. Returns the answer's step, and what follows the echoed nonce."""
+        """Repeat a step until it is answered. Returns the answer's step, and what follows its nonce."""
         travel_s = _STEP_BYTES / self.bytes_per_second
         repeat_at_s = self.now_s()
         deadline_s = repeat_at_s + _STEP_TIMEOUT_S + 4 * travel_s

@@ -107,7 +107,7 @@ class Door:
         self.strangers: list[RadioSession] = []
         self.refused_packets = 0
         self._node = node
-        self._key = _read_key()
+        self._key: Hmac | None = None
         self._name = installed_name(node).encode()[:_MAX_NAME_BYTES]
         self._turns = 0
 
@@ -129,6 +129,7 @@ class Door:
             link = listener.accept(now_ms)
             if link is not None:
                 self._make_room(link)
+                self._key = self._key or _read_key()
                 self.strangers.append(RadioSession(link, now_ms, Gate(self._key, self._name), self))
         if self.strangers:
             self.strangers = [each for each in self.strangers if self._keeps_waiting(each, now_ms)]

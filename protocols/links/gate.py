@@ -1,4 +1,4 @@
-"""The node's half of the handshake, and the check of every packet after it. docs/security.md has the bytes."""
+"""The node's half of the handshake, and the check of every later packet. See docs/security.md."""
 
 import os
 import struct
