@@ -45,7 +45,9 @@ class FrontEnd:
     cycles_per_sample = 0
     # The source has run out; only a stored recording does.
     finished = False
-    # Set by the pipeline: report(kind, **fields) adds an event at the present sample.
+    # The GPIO numbers that it takes.
+    pins: "tuple[int, ...]" = ()
+    # Set by the pipeline: report(kind, position=None, **fields) adds an event, by default at this moment.
     report: "Callable[..., None]"
 
     def start(self, memory: memoryview, chunk_frames: int) -> None:

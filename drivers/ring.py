@@ -50,6 +50,9 @@ def int16_buffer(length: int) -> memoryview:
 class SampleRing:
     """Frames of `stride` int16 words, written `chunk_frames` at a time."""
 
+    # The cause given to frames that `screen` rejects.
+    fault = "bad-data"
+
     def __init__(self, memory: memoryview, stride: int, chunk_frames: int) -> None:
         self.stride = stride
         self.chunk_frames = chunk_frames
@@ -65,6 +68,7 @@ class SampleRing:
         self.overruns = 0
         # Called in the interrupt with (samples, offset of the first new word, frames, stride).
         self.watcher: Callable[[Any, int, int, int], None] | None = None
+        self._watcher_error: Exception | None = None
         self._read_frame = 0
         self._hole_starts = [0] * _HOLES
         self._hole_ends = [0] * _HOLES
@@ -78,7 +82,16 @@ class SampleRing:
         self.write_frame = (first + frames) % self.capacity_frames
         self.written = (self.written + frames) & COUNT_MASK
         if self.watcher is not None:
-            self.watcher(self.samples, first * self.stride, frames, self.stride)
+            try:
+                self.watch(self.watcher, first, frames)
+            except Exception as error:
+                # Left to escape, it would switch the interrupt off without a word.
+                self.watcher = None
+                self._watcher_error = error
+
+    def watch(self, watcher: "Callable[[Any, int, int, int], None]", first_frame: int, frames: int) -> None:
+        """Interrupt: show new frames to the watcher."""
+        watcher(self.samples, first_frame * self.stride, frames, self.stride)
 
     def miss(self, frames: int, cause: str) -> None:
         """Interrupt: the next `frames` frames were never sampled."""
@@ -101,6 +114,9 @@ class SampleRing:
 
     def read(self, block: Block, drain: bool = False) -> bool:
         """Fill `block` with the next frames or the next gap. Only `drain` accepts a short block."""
+        if self._watcher_error is not None:
+            error, self._watcher_error = self._watcher_error, None
+            raise error
         frames = self.backlog()
         if not frames:
             return False
@@ -111,20 +127,36 @@ class SampleRing:
                 self._holes_taken = (hole + 1) % _HOLES
                 missing = (self._hole_ends[hole] - self.taken) & COUNT_MASK
                 return self._take(block, missing, self._hole_causes[hole])
-        elif frames < block.max_frames and not drain:
+        elif frames < block.max_frames and 3 * frames < self.capacity_frames and not drain:
             return False
-        count = min(frames, block.max_frames)
-        before_end = min(count, self.capacity_frames - self._read_frame)
-        self.copy(block, 0, self._read_frame, before_end)
-        if before_end < count:
-            self.copy(block, before_end, 0, count - before_end)
+        count = self._copy_screened(block, min(frames, block.max_frames, self.capacity_frames))
         # The chunk being written is not counted yet, but has already destroyed what was there.
         lost = self.backlog() + self.chunk_frames - self.capacity_frames
         if lost > 0:
             self.overruns += 1
             # Skip to the middle of the ring, or the very next block would be lapped as well.
             return self._take(block, min(frames, lost + self.capacity_frames // 2), "overrun")
-        return self._take(block, count, None)
+        return self._take(block, abs(count), self.fault if count < 0 else None)
+
+    def _copy_screened(self, block: Block, frames: int) -> int:
+        """Copy up to the first bad frame, around the ring's end if need be. Returns as `screen` does."""
+        before_end = min(frames, self.capacity_frames - self._read_frame)
+        count = self.screen(self._read_frame, before_end)
+        if count > 0:
+            self.copy(block, 0, self._read_frame, count)
+        if count == before_end < frames:
+            more = self.screen(0, frames - count)
+            if more > 0:
+                self.copy(block, count, 0, more)
+                count += more
+        return count
+
+    def screen(self, first_frame: int, frames: int) -> int:
+        """How many of these frames are good from the first on, or minus how many are bad.
+
+        The same frames may be asked about twice.
+        """
+        return frames
 
     def copy(self, block: Block, to_frame: int, from_frame: int, frames: int) -> None:
         """Move frames into a block. A ring whose frames hold more than the samples overrides this."""
