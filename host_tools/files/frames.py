@@ -1,0 +1,88 @@
+"""Regroups a stream's blocks and gaps for formats that store fixed runs of frames without holes."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from host_tools.model import Block, Gap, StreamInfo
+
+
+def fill(stream: StreamInfo, frames: int) -> NDArray[np.int16]:
+    """What stands in for missing frames: the count nearest to 0. It takes no memory, however long."""
+    low, high = np.array(stream.ranges).T
+    return np.broadcast_to(np.clip(0, low, high).astype(np.int16), (frames, stream.channels))
+
+
+class FrameQueue:
+    def __init__(self, stream: StreamInfo) -> None:
+        self.waiting = 0
+        self.total = 0
+        self._stream = stream
+        self._pieces: deque[NDArray[np.int16]] = deque()
+
+    def put(self, samples: NDArray[np.int16]) -> None:
+        self._pieces.append(samples)
+        self.waiting += len(samples)
+        self.total += len(samples)
+
+    def put_fill(self, frames: int) -> None:
+        self.put(fill(self._stream, frames))
+
+    def take(self, frames: int) -> NDArray[np.int16]:
+        """The oldest `frames` frames, with fill for those that are not there."""
+        taken = np.empty((frames, self._stream.channels), np.int16)
+        count = 0
+        while count < frames and self._pieces:
+            piece = self._pieces.popleft()
+            used = min(len(piece), frames - count)
+            taken[count : count + used] = piece[:used]
+            if used < len(piece):
+                self._pieces.appendleft(piece[used:])
+            count += used
+        if count < frames:
+            taken[count:] = fill(self._stream, frames - count)
+        self.waiting -= count
+        return taken
+
+
+def joined(first: Gap, second: Gap) -> Gap | None:
+    """One gap for two, if the second carries on where the first ends and for the same cause."""
+    if (first.stream, first.first_index + first.frames, first.cause) != (
+        second.stream,
+        second.first_index,
+        second.cause,
+    ):
+        return None
+    return Gap(first.stream, first.first_index, first.frames + second.frames, first.cause)
+
+
+class GapCutter:
+    """Undoes the fill: turns consecutive blocks of one stream into blocks and the gaps that are known."""
+
+    def __init__(self, gaps: Iterable[Gap]) -> None:
+        self._gaps: deque[Gap] = deque()
+        self._next_index = 0
+        for gap in sorted(gaps, key=lambda gap: gap.first_index):
+            if self._gaps and (whole := joined(self._gaps[-1], gap)):
+                self._gaps[-1] = whole
+            else:
+                self._gaps.append(gap)
+
+    def skip_to(self, index: int) -> None:
+        self._next_index = index
+
+    def cut(self, block: Block) -> Iterator[Block | Gap]:
+        end = block.first_index + block.frames
+        while self._next_index < end:
+            start = self._next_index
+            if self._gaps and self._gaps[0].first_index <= start:
+                gap = self._gaps.popleft()
+                self._next_index = max(start, gap.first_index + gap.frames)
+                if self._next_index > start:
+                    yield Gap(gap.stream, start, self._next_index - start, gap.cause)
+            else:
+                self._next_index = min(end, self._gaps[0].first_index) if self._gaps else end
+                offset = start - block.first_index
+                yield Block(block.stream, start, block.samples[offset : self._next_index - block.first_index])
