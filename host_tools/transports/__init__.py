@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 from host_tools.errors import InputError
 from host_tools.transport import Transport
+from protocols.links.wire import TCP_PORT
 
 _FORMS = "tcp://HOST:PORT, listen://HOST:PORT, ble://NAME, uart://PORT?baud=RATE or a serial port"
 _PYSERIAL_SCHEMES = ("socket", "rfc2217", "spy", "hwgrep", "alt", "loop", "cp2110")
@@ -20,13 +21,17 @@ def transport_for(address: str) -> Transport:
 
         return ConsoleTransport(address.strip())
     if scheme == "tcp":
-        from host_tools.transports.tcp import DEFAULT_PORT, TcpTransport
+        from host_tools.transports.tcp import TcpTransport
 
-        return TcpTransport(*host_and_port(rest, DEFAULT_PORT))
+        return TcpTransport(*host_and_port(rest, TCP_PORT))
     if scheme == "listen":
-        from host_tools.transports.tcp import DEFAULT_PORT, ListeningTransport
+        from host_tools.transports.tcp import ListeningTransport
 
-        return ListeningTransport(*host_and_port(rest, DEFAULT_PORT))
+        return ListeningTransport(*host_and_port(rest, TCP_PORT))
+    if scheme == "ble" and rest:
+        from host_tools.transports.ble import BleTransport
+
+        return BleTransport(rest)
     if scheme == "uart":
         from host_tools.transports.serial_port import UartTransport
 
