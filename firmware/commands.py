@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 _MAX_DURATION_S = 366 * 86400
 
 
+def _duration_s(request: "Json") -> "float | None":
+    duration_s: Any = request.get("duration_s")
+    if duration_s is None or (type(duration_s) in (int, float) and 0 < duration_s <= _MAX_DURATION_S):
+        return duration_s
+    raise ValueError("duration_s must be a positive number of seconds, a year at most")
+
+
 class Commands:
     def __init__(self, node: "Node") -> None:
         self._node = node
@@ -59,15 +66,22 @@ class Commands:
         return self._node.describe()
 
     def command_start(self, request: "Json", session: "Session") -> "Json":
-        duration_s = request.get("duration_s")
-        if duration_s is not None and not (
-            type(duration_s) in (int, float) and 0 < duration_s <= _MAX_DURATION_S
-        ):
-            raise ValueError("duration_s must be a positive number of seconds, a year at most")
+        duration_s = _duration_s(request)
         self._node.server.check_not_taken(session)
         recording_id = self._node.start_recording(duration_s, session)
         self._node.server.receiver = session
         return {"recording_id": recording_id}
+
+    def command_join(self, request: "Json", session: "Session") -> "Json":
+        """Hand over a recording that the button began, unless a host has already had part of it."""
+        node, duration_s = self._node, _duration_s(request)
+        if node.outbox.acknowledged or not node.outbox.kept():
+            return {"recording_id": 0}
+        node.server.check_not_taken(session)
+        if node.recording is not None:
+            node.limit_recording(duration_s)
+        node.server.receiver = session
+        return {"recording_id": node.outbox.recording_id}
 
     def command_stop(self, request: "Json", session: "Session") -> None:
         self._node.server.check_not_taken(session)

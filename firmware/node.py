@@ -88,6 +88,7 @@ class Node:
                 raise ValueError("the %s settings can only be installed by `neurotap flash`" % section)
             if section in self.installed:
                 given[section] = self.installed[section]
+                tables[section] = self.tables.get(section)
         previous = self.settings, self.tables
         try:
             self._apply(given, tables)
@@ -147,23 +148,26 @@ class Node:
         pipeline, streams = self._plan_recording()
         if session is not None:
             budget.check_link(pipeline, session.link.name, session.link.bytes_per_second)
-        limit_frames = None
-        if duration_s is not None:
-            # In integers, because single-precision floats cannot count the samples of a long recording.
-            numerator, denominator = pipeline.raw.info["rate"]
-            duration_us = int(duration_s) * 1_000_000 + round(duration_s % 1 * 1_000_000)
-            limit_frames = max(
-                1, (duration_us * numerator + denominator * 500_000) // (denominator * 1_000_000)
-            )
-        recording = Recording(pipeline, streams, limit_frames)
+        recording = Recording(pipeline, streams)
         gc.collect()
         recording.start(random_id(), self.describe(), self.ring_memory)
         self.recording = recording
+        self.limit_recording(duration_s)
+        self.limit_recording(self.settings["node"]["time_limit_s"])
         self.error = None
         self._idle_us, self._window_started_us = 0, ticks_us()
         for part in self.ordered_parts:
             part.started(recording)
         return self.outbox.recording_id
+
+    def limit_recording(self, duration_s: "float | None") -> None:
+        if self.recording is None or duration_s is None:
+            return
+        # In integers, because single-precision floats cannot count the samples of a long recording.
+        numerator, denominator = self.recording.pipeline.raw.info["rate"]
+        duration_us = int(duration_s) * 1_000_000 + round(duration_s % 1 * 1_000_000)
+        frames = (duration_us * numerator + denominator * 500_000) // (denominator * 1_000_000)
+        self.recording.end_at(max(1, frames), "time-limit")
 
     def stop_recording(self, reason: str, error: "str | None" = None) -> None:
         recording = self.recording

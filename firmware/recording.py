@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 
 class Recording:
-    def __init__(self, pipeline: "Pipeline", streams: "list[Stream]", limit_frames: "int | None") -> None:
+    def __init__(self, pipeline: "Pipeline", streams: "list[Stream]") -> None:
         self.pipeline = pipeline
         self.streams = streams
-        self.limit_frames = limit_frames
-        self._limit_reason = "time-limit"
+        self.limit_frames: int | None = None
+        self._limit_reason = ""
         self._block = Block(pipeline.raw.channels, pipeline.block_frames)
 
     def end_at(self, frames: int, reason: str) -> None:

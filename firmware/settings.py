@@ -53,6 +53,7 @@ _CORE_KEYS: "dict[str, dict[str, tuple]]" = {
     "node": {
         "name": ("neurotap", str),
         "block_ms": (250, float, 0.1, 1000),
+        "time_limit_s": (None, float, 0.001, 366 * 86400),
     },
     "front_end": {
         "chip": ("rhd2132", str) + tuple(sorted(CHIPS)),

@@ -53,6 +53,8 @@ def build_pipeline(node: "Node") -> "tuple[Pipeline, list[Stream]]":
     pipeline = Pipeline(node.board, front_end, settings["node"]["block_ms"], node.outbox)
     for part in node.ordered_parts:
         part.attach(pipeline)
+    if getattr(front_end, "bank_frames", 0):
+        load("firmware.banks").attach(pipeline)
     codec = budget.add_costs(pipeline, settings["codec"])
     streams = []
     for number, tap in enumerate(pipeline.outputs):

@@ -6,7 +6,7 @@ part's tables, and its `expand(values)` rewrites what the user gave, such as a f
 
 import difflib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from host_tools.errors import InputError, refusing
@@ -67,6 +67,22 @@ def tables(given: Settings, front_end: dict[str, Any]) -> dict[str, Any]:
             if design is not None:
                 designed[section] = design(settings, stream)
     return designed
+
+
+def for_node(command: Callable[..., Any], settings: Settings) -> tuple[Settings, dict[str, Any]]:
+    """The settings and tables to send to the node that `command` reaches, over its installed ones."""
+    rules = node_module("firmware.settings")
+    installed = command("installed")["settings"]
+    given = checked(overlay(installed, settings))
+    designed = tables(given, command("preview", front_end=given.get("front_end", {})))
+    for section in rules.INSTALLED_SECTIONS:
+        # The file that was flashed may be given to `record` as well, so only a change is refused.
+        if rules.public(given).get(section) == installed.get(section):
+            given.pop(section, None)
+            designed.pop(section, None)
+        else:
+            raise InputError(f"the {section} settings differ from the node's; `neurotap flash` installs them")
+    return given, designed
 
 
 def _refuse_value(value: Any) -> Any:

@@ -28,7 +28,7 @@ class PinState:
     def __init__(self) -> None:
         self.level = 0
         self.is_output = False
-        self.volts = 0.0
+        self.volts: float | Callable[[], float] = 0.0
         self.listeners: list[Callable[[int], object]] = []
         # Whether something outside holds the level, so that a pull resistor has no say.
         self.is_driven = False

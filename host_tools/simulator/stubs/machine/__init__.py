@@ -23,6 +23,9 @@ class _Machine:
     def freq(self) -> int:
         return self._hardware.cpu_hz
 
+    def unique_id(self) -> bytes:
+        return b"simulate"
+
     def reset(self) -> None:
         raise Reset
 

@@ -20,7 +20,8 @@ def build(hardware: Hardware) -> type:
             self._state = hardware.pin(number)
 
         def read_u16(self) -> int:
-            code = min(max(int(self._state.volts / _FULL_SCALE_V * 4096), 0), 4095)
+            volts = self._state.volts() if callable(self._state.volts) else self._state.volts
+            code = min(max(int(volts / _FULL_SCALE_V * 4096), 0), 4095)
             return code << 4 | code >> 8
 
         if hardware.port == "esp32":

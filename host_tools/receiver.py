@@ -1,0 +1,205 @@
+"""One recording from one node: its packets decoded, its clock fitted, and the host's notes added."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from host_tools import codecs, notes
+from host_tools.clock_fit import WINDOW_PROBES, ClockFit, Probe, fit_clock
+from host_tools.connection import Connection, NodeRebootedError
+from host_tools.decoder import Decoder
+from host_tools.design import Settings
+from host_tools.errors import InputError, LinkError
+from host_tools.model import End, Item, RecordingInfo
+from protocols import packets
+from protocols.packets import Packet
+
+# Fixed once, so that all nodes share a time base and a step of the wall clock cannot bend it.
+_UNIX_MINUS_MONOTONIC_S = time.time() - time.monotonic()
+_TICKS_PERIOD_S = (1 << 30) / 1e6
+_PROBES_PER_NOTE = 20
+_FIRST_PROBE_WAIT_S = 0.3
+_MAX_MARKER_CHARACTERS = 2000
+
+
+class Receiver:
+    """Offline, nothing is waited for or timed, and `start_time` is the one given."""
+
+    info: RecordingInfo
+
+    def __init__(
+        self,
+        connection: Connection,
+        settings: Settings | None = None,
+        duration_s: float | None = None,
+        *,
+        offline: bool = False,
+        start_time: datetime | None = None,
+    ) -> None:
+        self.connection = connection
+        self.finished = False
+        # Given every packet that belongs in the recording's file, in order.
+        self.on_packet: Callable[[Packet], None] = lambda packet: None
+        # In Unix time.
+        self.clock = ClockFit(0.0, is_steady=False)
+        self.received_bytes = 0
+        self._settings, self._duration_s = settings, duration_s
+        self._offline, self._start_time = offline, start_time
+        self._waiting: list[Packet] = []
+        self._probes: deque[Probe] = deque(maxlen=WINDOW_PROBES)
+        self._unstored_probes: list[Probe] = []
+        self._early_probes: list[tuple[float, Packet, float]] = []
+
+    def now_s(self) -> float:
+        """The host's time, on the scale of `clock`."""
+        return self.connection.transport.now_s() + _UNIX_MINUS_MONOTONIC_S
+
+    def configure(self) -> None:
+        if self._settings:
+            self.connection.configure(self._settings)
+            self._settings = None
+
+    def start(self) -> None:
+        self.configure()
+        self.connection.start(self._duration_s)
+        self._await_description()
+
+    def join(self) -> bool:
+        """Take up a recording that the node's button began. False if there is none yet."""
+        joined = self.connection.join(self._duration_s)
+        if joined:
+            self._await_description()
+        return joined
+
+    def stop(self) -> None:
+        """Ask the node to stop. Keep polling: the rest of the recording is still to come."""
+        self.connection.stop()
+
+    def mark(self, text: str, host_s: float | None = None) -> None:
+        """Add a marker at `host_s`, by default now."""
+        check_marker(text)
+        host_s = self.now_s() if host_s is None else host_s
+        node_s = self.clock.node_s(host_s) if self.clock.is_steady else self.duration_s
+        event = {"kind": "marker", "text": text, "host_time_s": round(host_s, 6)}
+        self._note({"event": event}, max(0, round(node_s * self._decoder.event_rate)))
+
+    @property
+    def duration_s(self) -> float:
+        """How much signal has been received."""
+        spans = zip(self._decoder.next_indices, self.info.streams, strict=True)
+        return max((frames / stream.rate_hz for frames, stream in spans), default=self._latest_node_s)
+
+    def poll(self, timeout_s: float = 0.1) -> list[Item]:
+        """What has arrived. The last item of all is an `End`, also if the node is lost."""
+        if self.finished:
+            return []
+        try:
+            arrived = self.connection.poll(0 if self._waiting else timeout_s)
+        except LinkError as error:
+            return self.abandon(
+                "node-rebooted" if isinstance(error, NodeRebootedError) else "link-lost", str(error)
+            )
+        self._waiting += arrived
+        return self._decode_waiting()
+
+    def abandon(self, reason: str, error: str) -> list[Item]:
+        """End the recording without the node."""
+        payload = json.dumps({"reason": reason, "error": error}).encode()
+        self._waiting.append(Packet(packets.build(packets.END, payload, self.connection.recording_id)))
+        return self._decode_waiting()
+
+    def _decode_waiting(self) -> list[Item]:
+        if len(self._unstored_probes) >= _PROBES_PER_NOTE or any(
+            p.kind == packets.END for p in self._waiting
+        ):
+            self._store_probes()
+        # A marker or a probe can be noted while the last packets wait, and nothing may follow the end.
+        waiting = sorted(self._waiting, key=lambda packet: packet.kind == packets.END)
+        self._waiting = []
+        items: list[Item] = []
+        for packet in waiting:
+            self.on_packet(packet)
+            self.received_bytes += len(packet.wire)
+            items += self._decoder.decode(packet)
+            if packet.kind == packets.END:
+                self.finished = True
+                self.connection.on_probe = None
+                break
+        if items and isinstance(items[-1], End) and self.clock.knows_drift:
+            items[-1] = replace(items[-1], clock_ratio=1 / self.clock.ratio)
+        return items
+
+    def _await_description(self) -> None:
+        connection = self.connection
+        started_s = self.now_s()
+        if not self._offline:
+            connection.on_probe = lambda *probe: self._early_probes.append(probe)
+        while not self._waiting or not (
+            self._offline or self._early_probes or self.now_s() - started_s > _FIRST_PROBE_WAIT_S
+        ):
+            self._waiting += connection.poll(0.02)
+        description = self._waiting[0]
+        self._decoder = Decoder(description, {})
+        self._latest_node_s = 0.0
+        opening: dict[str, Any] = {}
+        if not self._offline:
+            self.clock = ClockFit(started_s)
+            connection.on_probe = self._on_probe
+            for probe in self._early_probes:
+                self._on_probe(*probe)
+            self._start_time = datetime.fromtimestamp(self.clock.start_s, UTC).astimezone()
+            name = self._decoder.info.node["name"]
+            opening["notes"] = notes.waiting_notes(name)
+            notes.forget_notes(name)
+        opening["start_time"] = self._start_time and self._start_time.isoformat()
+        self._note(opening)
+        self._waiting.insert(1, self._waiting.pop())
+        self.info = replace(self._decoder.info, start_time=self._start_time, notes=opening.get("notes", {}))
+        self._fitters = [codecs.fitter_for(stream) for stream in self.info.streams]
+        self._decoder.on_decoded = self._fit_codec
+
+    def _fit_codec(self, stream: int, samples: NDArray[np.int16]) -> None:
+        fitter = self._fitters[stream]
+        table = None if fitter is None else fitter.feed(samples)
+        if table:
+            recording_id = self.connection.recording_id
+            self.connection.send(packets.build(packets.CODEC_TABLE, table, recording_id, stream=stream))
+
+    def _on_probe(self, sent_s: float, reply: Packet, received_s: float) -> None:
+        ticks_s = int.from_bytes(reply.payload, "little") / 1e6
+        wraps = round((reply.index / self._decoder.event_rate - ticks_s) / _TICKS_PERIOD_S)
+        self._latest_node_s = ticks_s + wraps * _TICKS_PERIOD_S
+        probe = Probe(
+            sent_s + _UNIX_MINUS_MONOTONIC_S, self._latest_node_s, received_s + _UNIX_MINUS_MONOTONIC_S
+        )
+        self._probes.append(probe)
+        self._unstored_probes.append(probe)
+        if len(self._probes) < 4 * _PROBES_PER_NOTE or len(self._unstored_probes) == _PROBES_PER_NOTE:
+            self.clock = fit_clock(self._probes)
+
+    def _store_probes(self) -> None:
+        if self._unstored_probes:
+            self.clock = fit_clock(self._probes)
+            self._note(
+                {"probes": [[round(time_s, 6) for time_s in probe] for probe in self._unstored_probes]}
+            )
+            self._unstored_probes = []
+
+    def _note(self, note: dict[str, Any], sample_index: int = 0) -> None:
+        payload = json.dumps(note, separators=(",", ":")).encode()
+        wire = packets.build(packets.HOST_NOTE, payload, self.connection.recording_id, index=sample_index)
+        self._waiting.append(Packet(wire))
+
+
+def check_marker(text: str) -> None:
+    if not isinstance(text, str):
+        raise InputError(f"a marker is text, not {text!r}")
+    if len(text) > _MAX_MARKER_CHARACTERS:
+        raise InputError(f"a marker has {len(text)} characters, and the limit is {_MAX_MARKER_CHARACTERS}")
