@@ -43,6 +43,8 @@ class Tap(Stage):
         self.max_frames = max_frames
         self.channels = len(info["labels"])
         self.rate_hz: float = info["rate"][0] / info["rate"][1]
+        # The share of the time for which it carries data.
+        self.share = 1.0
         self.stages: list[Stage] = []
 
     def write(self, block: Block) -> None:
@@ -92,9 +94,9 @@ class Pipeline:
         half = (COUNT_MASK >> 1) + 1
         return self.next_index + ((position - self.next_index + half) & COUNT_MASK) - half
 
-    def report(self, kind: str, **fields: "Any") -> None:
-        """Emit an event at the sample that is being taken now."""
-        self.emit(kind, self.index_of(self.front_end.position()), **fields)
+    def report(self, kind: str, position: "int | None" = None, **fields: "Any") -> None:
+        """Emit an event at a recent `FrontEnd.position()`, by default the present one."""
+        self.emit(kind, self.index_of(self.front_end.position() if position is None else position), **fields)
 
     def emit(self, kind: str, sample_index: int, **fields: "Any") -> None:
         """Record an event. Its index, and `frames` for a duration, count the front end's samples."""

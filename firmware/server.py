@@ -86,6 +86,8 @@ class Server:
             if self.door is not None:
                 status["refused_packets"] = self.door.refused_packets
             session.reply(packets.build(packets.STATUS, json.dumps(status).encode()))
+        elif packet.kind == packets.PROBE:
+            session.reply(node.answer_probe(packet.sequence))
         elif packet.recording_id != node.outbox.recording_id:
             return
         elif packet.kind == packets.ACK and len(packet.payload) == 2:

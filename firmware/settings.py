@@ -47,7 +47,7 @@ PARTS = (
 # Only `flash` sets these, over the cable.
 INSTALLED_SECTIONS = ("wifi", "ble", "uart", "limits", "power")
 # Never shown to a host, so they reach no recording and no log.
-SECRETS = (("wifi", "password"),)
+SECRETS = (("wifi", "password"), ("wifi", "ssid"))
 
 _CORE_KEYS: "dict[str, dict[str, tuple]]" = {
     "node": {

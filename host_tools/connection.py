@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from host_tools import design
+from host_tools.authentication import AuthenticatedTransport
 from host_tools.errors import InputError, LinkError, NeurotapError
 from host_tools.transport import Transport
 from protocols import packets
@@ -32,7 +33,7 @@ class NodeRebootedError(LinkError):
 
 class Connection:
     def __init__(self, transport: Transport, give_up_s: float = 60.0) -> None:
-        self.transport = transport
+        self.transport = transport if transport.is_console else AuthenticatedTransport(transport)
         # How long a recording waits for a silent node.
         self.give_up_s = give_up_s
         self.status: dict[str, Any] = {}
@@ -80,7 +81,7 @@ class Connection:
         payload = json.dumps({"command": name} | arguments, separators=(",", ":")).encode()
         if len(payload) > packets.MAX_COMMAND_BYTES:
             raise InputError(
-                f"the {name} command takes {len(payload)} bytes, and a node accepts {packets.MAX_COMMAND_BYTES}"
+                f"the {name} command takes {len(payload)} bytes; the limit is {packets.MAX_COMMAND_BYTES}"
             )
         self._command_number = (self._command_number + 1) & packets.SEQUENCE_MASK
         wire = packets.build(packets.COMMAND, payload, self._host_id, self._command_number)
