@@ -5,6 +5,7 @@ the CPU sleeps. Here each PIO instruction is an alarm at its own cycle: edges ar
 emulator can skip the time in which the CPU has nothing to do.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from rp2040py.peripherals.pio import RPPIO
@@ -39,6 +40,8 @@ class ClockedPio(RPPIO):
         self._stepping_at = 0
         # The addresses that hold `jmp x--` or `jmp y--` to themselves, with that register.
         self._delay_loops: dict[int, str] = {}
+        # Called before every instruction. It may do a machine's work for it, and move its due time on.
+        self.shortcut: Callable[[], None] | None = None
 
     @property
     def cycle_fp(self) -> int:  # type: ignore[override]
@@ -85,6 +88,8 @@ class ClockedPio(RPPIO):
         _set_block_time(self, due)
         if self._delay_loops:
             self._skip_delay_loops(due)
+        if self.shortcut:
+            self.shortcut()
         self.advance(0)
         self._stepping_at = 0
         self._schedule()

@@ -293,7 +293,8 @@ def execute(
         elif op < 0xA000:
             address, size, register, loads, is_signed = _transfer(op, r, pc)
             if address & size - 1:
-                stop = UNALIGNED
+                # Only for code in RAM, as ours is: rp2040py's radio hands the stock driver misaligned events.
+                stop = UNALIGNED if pc >= _RAM else DECLINED
                 break
             in_sio = address >> 28 == _SIO >> 28 and size == 4
             if loads:
@@ -321,7 +322,7 @@ def execute(
                 break
             if target >= 0:
                 following = target & ~1
-        elif op & 0xF700 == 0xB200:
+        elif op & 0xF700 == 0xB200 and op >> 6 != 0x2EA:
             r[low] = _rearrange(op, np.int64(r[middle]))
         elif op == 0xB672:  # CPSID
             status |= INTERRUPTS_MASKED
