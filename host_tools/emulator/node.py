@@ -39,7 +39,7 @@ class EmulatedNode(EmulatedBoard):
         if isinstance(source, str | os.PathLike):
             from host_tools.files import open_reader
 
-            source = RecordedSignal(open_reader(source))
+            source = RecordedSignal(open_reader(os.fspath(source)))
         self.analog = AnalogInput(source or Background())
         self.models: dict[str, Any] = {}
         rules = node_module("firmware.settings")
