@@ -49,7 +49,7 @@ def install(
     force: bool = False,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Installation:
-    """With `keep_installed`, `settings` go on top of the board's own. Nothing is written if they are refused."""
+    """With `keep_installed`, `settings` go on top of the board's own. A refusal changes nothing."""
     _check_idle(port, force)
     rules = node_module("firmware.settings")
     serial_number = ports.serial_number_at(port)

@@ -10,7 +10,7 @@ _BRIDGE_VENDORS = (0x10C4, 0x1A86, 0x0403)
 
 
 def find_port() -> str:
-    """The one port that looks like a board. A bridge could be anything, so it counts only if no board does."""
+    """The one port that looks like a board. A bridge could be anything, so it comes second."""
     ports = sorted(list_ports.comports())
     for vendors in (_BOARD_VENDORS, _BRIDGE_VENDORS):
         found = [port for port in ports if port.vid in vendors]

@@ -108,7 +108,8 @@ def board_facts(version: tuple[int, ...], description: str, mpy: int, unique_id:
     micropython = ".".join(map(str, version))
     if version < _OLDEST_MICROPYTHON:
         raise InputError(
-            f"the board has MicroPython {micropython}, and neurotap needs 1.24 or later: micropython.org/download"
+            f"the board has MicroPython {micropython}, and neurotap needs 1.24 or later,"
+            " from micropython.org/download"
         )
     architecture = _ARCHITECTURE_CODES.get(mpy >> 10 & 15)
     if (mpy & 255, mpy >> 8 & 3) != _MPY_FORMAT or architecture is None:

@@ -13,7 +13,7 @@ _SLICE_S = 0.002
 
 
 def run_against(board, *arguments, python=sys.executable, cwd=ROOT):
-    """Run `python -m ...` with PORT replaced by the board's address, and the board beside it until it ends."""
+    """Run `python -m ...` with PORT as the board's address, and the board beside it until it ends."""
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
         tempfile.TemporaryFile("w+") as stdout,
