@@ -1,0 +1,80 @@
+"""A simulated node with its radios on, and transports to it that run on the node's virtual time."""
+
+
+import numpy as np
+
+from host_tools.model import Block, RecordingInfo, StreamInfo
+from host_tools.simulator.air import air_of
+from host_tools.simulator.node import SimulatedNode
+from host_tools.simulator.serve import install_key
+from host_tools.transport import Transport
+from host_tools.transports.tcp import TcpTransport
+
+WIFI = {"ssid": "laboratory", "password": "correct horse"}
+
+
+class Noise:
+    """A source in which no stretch looks like another, so that a misplaced sample shows."""
+
+    def __init__(self, duration_s, channels=4, rate_hz=250):
+        shape = round(duration_s * rate_hz), channels
+        self.samples = np.random.default_rng(channels).integers(-2000, 2000, shape, dtype=np.int16)
+        described = {"labels": [f"e{number}" for number in range(channels)], "unit": "uV", "step": 1.0}
+        self.info = RecordingInfo((StreamInfo.from_wire(described | {"rate": [rate_hz, 1]}),))
+        self.duration_s = duration_s
+
+    def items(self):
+        yield Block(0, 0, self.samples)
+
+
+def keyed_node(settings, source=None, **options):
+    node = SimulatedNode({"codec": {"name": "raw"}} | settings, source=source or Noise(600), **options)
+    install_key(node)
+    return node
+
+
+def tcp_address(node):
+    return air_of(node.hardware).addresses["tcp", 7420]
+
+
+class NodeTimeTransport(Transport):
+    """Makes another transport's reads run the node."""
+
+    def __init__(self, node, transport):
+        self.node, self.inner = node, transport
+        self.address, self.bytes_per_second = transport.address, transport.bytes_per_second
+        self.open, self.write, self.close = transport.open, transport.write, transport.close
+
+    def read(self, timeout_s):
+        deadline_s = self.now_s() + timeout_s
+        while True:
+            self.node.step()
+            if (data := self.inner.read(0)) or self.now_s() >= deadline_s:
+                return data
+
+    def now_s(self):
+        return self.node.hardware.clock.true_s
+
+    def wait(self, duration_s):
+        self.node.run_for(duration_s)
+
+
+def over_tcp(node):
+    return NodeTimeTransport(node, TcpTransport(*tcp_address(node)))
+
+
+def over_uart(node):
+    class FarEnd(Transport):
+        address = "the UART"
+        bytes_per_second = node.firmware.settings["uart"]["baud"] / 10
+
+        def uart(self):
+            return node.hardware.devices["uart", 0 if node.hardware.port == "rp2" else 1]
+
+        def read(self, timeout_s):
+            return self.uart().outgoing.take()
+
+        def write(self, data):
+            self.uart().incoming.put(data)
+
+    return NodeTimeTransport(node, FarEnd())
