@@ -61,7 +61,7 @@ class Server:
                         self._handle(packet, session)
                 busy = session.send(self._node.outbox if session is self.receiver else None) or busy
             except OSError:
-                if not (session.link.is_cable or session.link.is_permanent):
+                if not session.is_permanent:
                     self.drop(session)
         return busy
 
@@ -91,6 +91,7 @@ class Server:
         elif packet.recording_id != node.outbox.recording_id:
             return
         elif packet.kind == packets.ACK and len(packet.payload) == 2:
+            self._identify(session, packet.index)
             # Knowing the recording's identifier is what lets a host resume on a new connection.
             missing = (
                 struct.unpack("<H", packet.payload)[0] if self.receiver is session else packets.RESEND_ALL
@@ -107,8 +108,23 @@ class Server:
             except ValueError:
                 pass  # the encoder keeps the table that it has
 
+    def _identify(self, session: Session, host_id: int) -> None:
+        """A host that is back on a new connection has left its old one, whatever the network thinks."""
+        if session.host_id != host_id:
+            session.host_id = host_id
+            for other in self.sessions:
+                if other is not session and host_id and other.host_id == host_id and not other.is_permanent:
+                    self.drop(other)
+
     def _answer(self, packet: packets.Packet, session: Session) -> None:
         host_id, number = packet.recording_id, packet.sequence
+        self._identify(session, host_id)
+        if packet.index and packet.index != self._node.boot_id:
+            # It may have been obeyed before the reboot, which left no record of that.
+            session.reply(
+                packets.build(packets.REPLY, b'{"boot_id":%d}' % self._node.boot_id, host_id, number)
+            )
+            return
         for entry in self._answered:
             if entry[0] == host_id:
                 if entry[1] == number:

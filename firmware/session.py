@@ -17,8 +17,10 @@ _CUT_OFF_AFTER_MS = const(500)
 class Session:
     def __init__(self, link: "Link", now_ms: int) -> None:
         self.link = link
+        self.is_permanent = link.is_cable or link.is_permanent
         # When the host last sent a packet that was obeyed.
         self.heard_ms = now_ms
+        self.host_id = 0
         self.received_bytes = 0
         self._parser = packets.Parser(packets.MAX_COMMAND_BYTES)
         self._give_up_ms: int | None = None

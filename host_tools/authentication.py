@@ -44,6 +44,7 @@ class AuthenticatedTransport(Transport):
         self.address = transport.address
         self.bytes_per_second = transport.bytes_per_second
         self.patience_s = transport.patience_s
+        self.takes_calls = transport.takes_calls
         # Once known, no other will do: a recording must not resume on another of the user's nodes.
         self.key: keys.NodeKey | None = None
         self._transport = transport
@@ -58,9 +59,7 @@ class AuthenticatedTransport(Transport):
         nonce = secrets.token_bytes(wire.NONCE_BYTES)
         step, answer = self._exchange(wire.HELLO, nonce, (wire.CHALLENGE, wire.NO_KEY))
         if step == wire.NO_KEY:
-            raise UnknownNodeError(
-                f"the node {printable_name(answer)} at {self.address} has no key; flash it again"
-            )
+            raise UnknownNodeError(f"the node {printable_name(answer)} has no key; flash it again")
         node_nonce, answer = answer[: wire.NONCE_BYTES], answer[wire.NONCE_BYTES :]
         node_proof, name = answer[: wire.PROOF_BYTES], answer[wire.PROOF_BYTES :]
         transcript = nonce + node_nonce + name
@@ -101,9 +100,9 @@ class AuthenticatedTransport(Transport):
             if hmac.compare_digest(node_proof, hmac.digest(key.secret, b"node" + transcript, "sha256")):
                 return key
         if self.key:
-            raise UnknownNodeError(f"another node, called {name}, now answers at {self.address}")
+            raise UnknownNodeError(f"another node, called {name}, now answers there")
         raise UnknownNodeError(
-            f"this computer has no key for the node {name} at {self.address}. Run `neurotap key export`"
+            f"this computer has no key for the node {name}. Run `neurotap key export`"
             " on the computer that flashed it and `neurotap key import` here, or flash it again"
         )
 
@@ -122,7 +121,7 @@ class AuthenticatedTransport(Transport):
                     return packet.stream, packet.payload[wire.NONCE_BYTES :]
             if self._parser.foreign_version is not None:
                 raise UnknownNodeError(
-                    f"the node at {self.address} speaks protocol {self._parser.foreign_version}, and this"
+                    f"the node speaks protocol {self._parser.foreign_version}, and this"
                     f" neurotap speaks {packets.VERSION}; flash it again"
                 )
         raise TimeoutError(errno.ETIMEDOUT, "no answer to the handshake")

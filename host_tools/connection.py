@@ -1,55 +1,56 @@
 """The conversation with one node: commands, status, clock probes, and a recording's packets in order."""
 
-import base64
 import json
+import math
 import secrets
 import struct
+from collections import deque
 from collections.abc import Callable
 from typing import Any, Self
 
 from host_tools import design
-from host_tools.authentication import AuthenticatedTransport
 from host_tools.errors import InputError, LinkError, NeurotapError
+from host_tools.inbox import MAX_PACKETS_AHEAD, Inbox
+from host_tools.line import Line
 from host_tools.transport import Transport
 from protocols import packets
 from protocols.packets import Packet
 
 SILENCE_S = 2.5
 _COMMAND_TIMEOUT_S = 15.0
-_REPEAT_COMMAND_S = 1.0
+_REPEAT_COMMAND_S = 0.5
 _STATUS_EVERY_S = 1.0
 _PROBE_EVERY_S = 0.5
-_ACK_EVERY_S = 0.1
-_ACK_EVERY_BYTES = 6144
-_ASK_AGAIN_S = 0.25
-_RECONNECT_EVERY_S = 0.2
-_CONSOLE_LINE_BYTES = 93
-_MAX_PACKETS_AHEAD = 4096
+_LONGEST_READ_S = 0.1
+# On a slow link, status and probes are spaced out so that each takes a twentieth of it at most.
+_STATUS_BYTES, _PROBE_BYTES, _SPACING = 400, 28, 20
+# No node has this boot identifier, so a command that names it is answered with the right one.
+_UNKNOWN_BOOT = 1 << 30
 
 
 class NodeRebootedError(LinkError):
-    """The node has restarted, so its recording cannot go on."""
+    """The node has restarted, so what it was doing cannot go on."""
 
 
 class Connection:
     def __init__(self, transport: Transport, give_up_s: float = 60.0) -> None:
-        self.transport = transport if transport.is_console else AuthenticatedTransport(transport)
+        self._line = Line(transport)
+        self.transport = self._line.transport
         # How long a recording waits for a silent node.
         self.give_up_s = give_up_s
         self.status: dict[str, Any] = {}
-        self.recording_id = 0
-        self.reconnections = 0
         # Called with (host time sent, reply, host time received). No probes are sent without it.
         self.on_probe: Callable[[float, Packet, float], None] | None = None
         self._host_id = secrets.randbits(29) + 1
         self._command_number = 0
         self._reply: dict[str, Any] | None = None
-        self._parser = packets.Parser()
-        self._is_up = False
-        self._boot_id: int | None = None
-        self._heard_s = self._status_due_s = self._probe_due_s = self._reconnect_due_s = 0.0
+        self._boot_id = _UNKNOWN_BOOT
+        self._configured_boot_id: int | None = None
+        self._status_due_s = self._probe_due_s = -math.inf
         self._probes_sent_s: dict[int, float] = {}
         self._probe_number = 0
+        # Packets that came before the reply that names their recording.
+        self._early: deque[Packet] = deque(maxlen=MAX_PACKETS_AHEAD)
         self._follow(0)
 
     def __enter__(self) -> Self:
@@ -60,21 +61,25 @@ class Connection:
         self.close()
 
     @property
+    def recording_id(self) -> int:
+        return self._inbox.recording_id
+
+    @property
+    def reconnections(self) -> int:
+        return self._line.reconnections
+
+    @property
     def link_state(self) -> str:
-        if not self._is_up:
+        if not self._line.is_up:
             return "reconnecting"
-        return "silent" if self.transport.now_s() - self._heard_s > SILENCE_S else "connected"
+        return "silent" if self.transport.now_s() - self._line.heard_s > SILENCE_S else "connected"
 
     def open(self) -> None:
-        try:
-            self._connect()
-        except OSError as error:
-            raise LinkError(f"cannot reach {self.transport.address}: {error.strerror or error}") from error
-        self._heard_s = self.transport.now_s()
+        self._line.open()
+        self._status_due_s = -math.inf
 
     def close(self) -> None:
-        self._is_up = False
-        self.transport.close()
+        self._line.close()
 
     def command(self, name: str, **arguments: Any) -> dict[str, Any]:
         """Run a wire command. It is repeated until answered, and the node acts on it once."""
@@ -83,36 +88,35 @@ class Connection:
             raise InputError(
                 f"the {name} command takes {len(payload)} bytes; the limit is {packets.MAX_COMMAND_BYTES}"
             )
-        self._command_number = (self._command_number + 1) & packets.SEQUENCE_MASK
-        wire = packets.build(packets.COMMAND, payload, self._host_id, self._command_number)
-        self._reply = None
-        started_s = repeat_s = self.transport.now_s()
-        while self._reply is None:
-            now_s = self.transport.now_s()
-            if now_s - started_s > _COMMAND_TIMEOUT_S:
-                raise LinkError(self._why_unanswered(name))
-            if now_s >= repeat_s and self.send(wire):
-                repeat_s = now_s + _REPEAT_COMMAND_S
-            self._exchange(0.05)
-        if "refused" in self._reply:
-            raise InputError(self._reply["refused"])
-        if "failed" in self._reply:
-            raise NeurotapError(f"{self.transport.address}: {self._reply['failed']}")
-        return self._reply["result"]
+        for _ in range(3):
+            meant_for = self._boot_id
+            reply, copies = self._ask(name, payload)
+            if "boot_id" not in reply:
+                break
+            # The node has not acted, because the command was meant for an earlier boot.
+            self._boot_id = reply["boot_id"]
+            if copies > 1 and meant_for != _UNKNOWN_BOOT:
+                raise NodeRebootedError(f"{self.transport.address} restarted while it was asked to {name}")
+            self._check_still_configured(name)
+        if "refused" in reply:
+            raise InputError(reply["refused"])
+        if "result" not in reply:
+            raise NeurotapError(f"{self.transport.address}: {reply.get('failed', 'it keeps restarting')}")
+        return reply["result"]
 
     def configure(self, settings: design.Settings) -> dict[str, Any]:
         """Lay `settings` over the node's installed ones until it restarts. Returns its description."""
         given, designed = design.for_node(self.command, settings)
-        return self.command("configure", settings=given, tables=designed)
+        description = self.command("configure", settings=given, tables=designed)
+        self._configured_boot_id = description["boot_id"]
+        return description
 
     def start(self, duration_s: float | None = None) -> None:
-        self._follow(0)
-        self._follow(self.command("start", duration_s=duration_s)["recording_id"])
+        self._begin("start", duration_s)
 
     def join(self, duration_s: float | None = None) -> bool:
         """Receive the recording that the node began by itself, if there is one that no host has had."""
-        self._follow(0)
-        self._follow(self.command("join", duration_s=duration_s)["recording_id"])
+        self._begin("join", duration_s)
         return self.recording_id != 0
 
     def stop(self) -> None:
@@ -120,165 +124,159 @@ class Connection:
 
     def poll(self, timeout_s: float) -> list[Packet]:
         """The recording's next packets. Raises LinkError once no more can come."""
-        self._exchange(0 if self._in_order else timeout_s)
-        received, self._in_order = self._in_order, []
-        if received or not self._is_following:
+        self._exchange(0 if self._inbox.has_packets() else timeout_s)
+        received = self._inbox.take()
+        if received or not self._is_following():
             return received
-        if self.status.get("boot_id", self._boot_id) != self._boot_id:
-            raise NodeRebootedError(f"{self.transport.address} restarted during the recording")
-        if self._replaced:
-            raise LinkError(f"{self.transport.address} has begun another recording")
-        if self.transport.now_s() - self._heard_s > self.give_up_s:
-            raise LinkError(f"{self.transport.address} has not answered for {self.give_up_s:g} s")
+        address, line = self.transport.address, self._line
+        if self._boot_id != self._recording_boot_id:
+            raise NodeRebootedError(f"{address} restarted during the recording")
+        if self._is_replaced:
+            raise LinkError(f"{address} has begun another recording")
+        if self.transport.now_s() - line.heard_s > self.give_up_s:
+            trouble = line.trouble and f" ({line.trouble})"
+            raise LinkError(f"{address} has not answered for {self.give_up_s:g} s{trouble}")
         return []
 
     def send(self, wire: bytes) -> bool:
         """Send a packet. False if the link is down."""
-        if not self._is_up:
-            return False
-        if self.transport.is_console:
-            pieces = (wire[at : at + _CONSOLE_LINE_BYTES] for at in range(0, len(wire), _CONSOLE_LINE_BYTES))
-            wire = b"".join(b"#" + base64.b64encode(piece) + b"\n" for piece in pieces)
-        try:
-            self.transport.write(wire)
-        except OSError:
-            self.close()
-        return self._is_up
+        return self._line.send(wire)
+
+    def _ask(self, name: str, payload: bytes) -> tuple[dict[str, Any], int]:
+        """The reply to a command, and how many copies of the command were sent."""
+        self._command_number = (self._command_number + 1) & packets.SEQUENCE_MASK
+        wire = packets.build(packets.COMMAND, payload, self._host_id, self._command_number, self._boot_id)
+        travel_s = self._line.travel_s(len(wire) + 2048)
+        self._reply, copies = None, 0
+        started_s = repeat_s = self.transport.now_s()
+        while self._reply is None:
+            now_s = self.transport.now_s()
+            if now_s - started_s > _COMMAND_TIMEOUT_S + 3 * travel_s:
+                raise LinkError(self._why_unanswered(name, now_s - started_s))
+            if not self._line.is_up:
+                repeat_s = now_s
+            elif now_s >= repeat_s:
+                self._line.send(wire, expects_answer=True)
+                copies += 1
+                repeat_s = self.transport.now_s() + _REPEAT_COMMAND_S + travel_s
+            self._exchange(0.05)
+        return self._reply, copies
+
+    def _check_still_configured(self, name: str) -> None:
+        if name in ("start", "join") and self._configured_boot_id not in (None, self._boot_id):
+            self._configured_boot_id = None
+            raise NodeRebootedError(
+                f"{self.transport.address} restarted, and has lost the settings just given"
+            )
+
+    def _begin(self, name: str, duration_s: float | None) -> None:
+        self._check_still_configured(name)
+        self._follow(0)
+        self._follow(self.command(name, duration_s=duration_s)["recording_id"])
 
     def _follow(self, recording_id: int) -> None:
-        early = self._early if recording_id else []
-        self.recording_id = recording_id
-        self._is_following = recording_id != 0
-        self._boot_id = self.status.get("boot_id")
-        self._replaced = False
-        # Packets that came hard behind the reply that named their recording.
-        self._early: list[Packet] = []
-        self._in_order: list[Packet] = []
-        self._ahead: dict[int, Packet] = {}
-        self._expected = 0
-        self._unacknowledged_bytes = 0
-        self._acknowledged_s = self._asked_s = 0.0
-        self._asked_for = -1
+        self._inbox = Inbox(recording_id, self.transport.bytes_per_second)
+        self._recording_boot_id = self._boot_id
+        self._is_replaced = False
         self._probes_sent_s.clear()
-        self._probe_due_s = 0.0
-        for packet in early:
-            self._accept(packet)
+        self._probe_due_s = -math.inf
+        self._arrived_s = self._overdue_s = math.inf
+        self._usual_pause_s = 0.1
+        while self._early:
+            self._inbox.accept(self._early.popleft())
 
-    def _connect(self) -> None:
-        self.transport.open()
-        self._parser = packets.Parser()
-        self._is_up = True
-        self._status_due_s = 0.0
+    def _is_following(self) -> bool:
+        return self.recording_id != 0 and not self._inbox.has_ended
 
     def _exchange(self, timeout_s: float) -> None:
-        transport = self.transport
-        if not self._is_up:
-            self._reconnect(timeout_s)
-            return
-        self._send_what_is_due(transport.now_s())
-        try:
-            data = transport.read(min(timeout_s, _ACK_EVERY_S)) if self._is_up else b""
-        except OSError:
-            self.close()
-            return
-        now_s = transport.now_s()
-        for packet in self._parser.feed(data):
-            self._heard_s = now_s
+        line = self._line
+        was_up = line.is_up
+        if was_up:
+            self._ask_what_is_due(self.transport.now_s())
+            was_up = line.is_up
+        received = line.receive(min(timeout_s, _LONGEST_READ_S))
+        now_s = self.transport.now_s()
+        for packet in received:
             self._dispatch(packet, now_s)
-        if self._unacknowledged_bytes and not self._is_following:
-            self._acknowledge(0)
-        # A socket can stay open long after its peer is gone.
-        if not transport.is_console and now_s - max(self._heard_s, self._reconnect_due_s) > 2 * SILENCE_S:
-            self.close()
+        if line.is_up and not was_up:
+            self._status_due_s = -math.inf
+            self._acknowledge(packets.RESEND_ALL if self._is_following() else None)
+        else:
+            self._acknowledge(self._inbox.missing_if_due(now_s))
 
-    def _reconnect(self, timeout_s: float) -> None:
-        if self.transport.now_s() < self._reconnect_due_s:
-            self.transport.wait(min(max(timeout_s, 0.01), _RECONNECT_EVERY_S))
-            return
-        try:
-            self._connect()
-            self.reconnections += 1
-            if self._is_following:
-                self._acknowledge(packets.RESEND_ALL)
-        except OSError:
-            self.close()
-        self._reconnect_due_s = self.transport.now_s() + _RECONNECT_EVERY_S
-
-    def _send_what_is_due(self, now_s: float) -> None:
-        if now_s >= self._status_due_s:
-            self._status_due_s = now_s + _STATUS_EVERY_S
-            self.send(packets.build(packets.STATUS))
-        if not self._is_following:
-            return
-        if self._ahead and (self._asked_for != self._expected or now_s - self._asked_s > _ASK_AGAIN_S):
-            self._acknowledge(min(self._ahead) - self._expected)
-        elif self._unacknowledged_bytes >= _ACK_EVERY_BYTES or (
-            self._unacknowledged_bytes and now_s - self._acknowledged_s >= _ACK_EVERY_S
-        ):
-            self._acknowledge(0)
-        if self.on_probe is not None and now_s >= self._probe_due_s:
-            self._probe_due_s = now_s + _PROBE_EVERY_S
+    def _ask_what_is_due(self, now_s: float) -> None:
+        line = self._line
+        if now_s >= min(self._status_due_s, self._overdue_s):
+            self._status_due_s = now_s + max(_STATUS_EVERY_S, _SPACING * line.travel_s(_STATUS_BYTES))
+            self._overdue_s = math.inf
+            line.send(packets.build(packets.STATUS), expects_answer=True)
+        is_timing = self.on_probe is not None and self._is_following()
+        # A probe is also the cheapest way to hear from a node that has nothing to say.
+        if now_s >= self._probe_due_s and (is_timing or now_s - line.heard_s > 1.2 * _STATUS_EVERY_S):
+            self._probe_due_s = now_s + max(_PROBE_EVERY_S, _SPACING * line.travel_s(_PROBE_BYTES))
             self._probe_number = (self._probe_number + 1) & packets.SEQUENCE_MASK
             self._probes_sent_s.pop((self._probe_number - 64) & packets.SEQUENCE_MASK, None)
             self._probes_sent_s[self._probe_number] = self.transport.now_s()
-            self.send(packets.build(packets.PROBE, b"", self.recording_id, self._probe_number))
+            probe = packets.build(packets.PROBE, b"", self.recording_id, self._probe_number)
+            line.send(probe, expects_answer=True)
 
-    def _acknowledge(self, missing: int) -> None:
-        self._unacknowledged_bytes, self._acknowledged_s = 0, self.transport.now_s()
-        if missing:
-            self._asked_for, self._asked_s = self._expected, self._acknowledged_s
-        sequence = self._expected & packets.SEQUENCE_MASK
-        self.send(packets.build(packets.ACK, struct.pack("<H", missing), self.recording_id, sequence))
+    def _acknowledge(self, missing: int | None) -> None:
+        if missing is not None:
+            self._inbox.note_acknowledged(missing, self.transport.now_s())
+            sequence, payload = self._inbox.expected & packets.SEQUENCE_MASK, struct.pack("<H", missing)
+            self._line.send(packets.build(packets.ACK, payload, self.recording_id, sequence, self._host_id))
 
     def _dispatch(self, packet: Packet, now_s: float) -> None:
         if packet.kind < packets.COMMAND:
-            self._accept(packet)
+            if self.recording_id:
+                self._inbox.accept(packet)
+                self._note_arrival(now_s)
+            else:
+                self._early.append(packet)
         elif packet.kind == packets.REPLY:
             if (packet.recording_id, packet.sequence) == (self._host_id, self._command_number):
-                self._reply = json.loads(packet.payload)
-        elif packet.kind == packets.STATUS and packet.payload:
-            self._note_status(json.loads(packet.payload))
+                self._reply = _json_object(packet) or self._reply
+        elif packet.kind == packets.STATUS:
+            self._note_status(_json_object(packet))
         elif packet.kind == packets.PROBE and packet.recording_id == self.recording_id and packet.payload:
             sent_s = self._probes_sent_s.pop(packet.sequence, None)
             if sent_s is not None and self.on_probe is not None:
                 self.on_probe(sent_s, packet, now_s)
 
+    def _note_arrival(self, now_s: float) -> None:
+        """Nothing shows the loss of the latest packet but a status, so an unusual pause calls for one."""
+        if now_s > self._arrived_s:
+            self._usual_pause_s += (min(now_s - self._arrived_s, 1.0) - self._usual_pause_s) / 8
+        self._arrived_s = now_s
+        self._overdue_s = now_s + 0.05 + 3 * self._usual_pause_s + self._line.travel_s(2048)
+
     def _note_status(self, status: dict[str, Any]) -> None:
-        self.status = status
-        if not self._is_following:
+        if not all(isinstance(status.get(name), int) for name in ("boot_id", "recording_id", "sent")):
             return
-        if status["recording_id"] != self.recording_id:
-            self._replaced = self._expected > 0
-            return
-        self._boot_id = status["boot_id"]
-        # The status follows all that it counts as sent, so what has not arrived by now is lost.
-        missing = (status["sent"] - self._expected) & packets.SEQUENCE_MASK
-        if not self._ahead:
-            self._acknowledge(missing if missing < _MAX_PACKETS_AHEAD else 0)
+        self.status, self._boot_id = status, status["boot_id"]
+        if self._is_following():
+            self._is_replaced = status["recording_id"] != self.recording_id
+            if not self._is_replaced:
+                # The status follows all that it counts as sent.
+                self._acknowledge(self._inbox.missing_before(status["sent"]))
 
-    def _accept(self, packet: Packet) -> None:
-        if not self.recording_id:
-            self._early = [*self._early[-_MAX_PACKETS_AHEAD:], packet]
-            return
-        ahead = (packet.sequence - self._expected) & packets.SEQUENCE_MASK
-        if packet.recording_id != self.recording_id or ahead >= _MAX_PACKETS_AHEAD:
-            return
-        self._ahead[self._expected + ahead] = packet
-        while self._expected in self._ahead:
-            packet = self._ahead.pop(self._expected)
-            self._in_order.append(packet)
-            self._expected += 1
-            self._unacknowledged_bytes += len(packet.wire)
-            self._is_following = packet.kind != packets.END
-
-    def _why_unanswered(self, name: str) -> str:
-        version = self._parser.foreign_version
+    def _why_unanswered(self, name: str, waited_s: float) -> str:
+        version = self._line.parser.foreign_version
         if version is not None:
             return (
                 f"{self.transport.address} speaks version {version} of the wire format, and this computer "
                 f"version {packets.VERSION}; run `neurotap flash`, or update neurotap"
             )
-        return (
-            f"{self.transport.address} did not answer `{name}` within {_COMMAND_TIMEOUT_S:g} s; "
-            "check that it is on, and that `neurotap flash` has installed the firmware"
+        advice = (
+            self._line.trouble or "check that it is on, and that `neurotap flash` has installed the firmware"
         )
+        return f"{self.transport.address} did not answer `{name}` within {waited_s:.0f} s; {advice}"
+
+
+def _json_object(packet: Packet) -> dict[str, Any]:
+    """Empty for anything else: on a shared radio channel, a right CRC says little about the sender."""
+    try:
+        value = json.loads(packet.payload)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}

@@ -13,7 +13,9 @@ class Transport:
     # About what the link carries. It stretches the timeouts of a slow one.
     bytes_per_second = 100_000.0
     # How long the first connection may take.
-    patience_s = 5.0
+    patience_s = 3.0
+    # The node calls the host, and so may anyone else.
+    takes_calls = False
 
     def open(self) -> None:
         """Connect, or connect again."""

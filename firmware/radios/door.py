@@ -161,7 +161,7 @@ class Door:
     def _let_in(self, owner: RadioSession, now_ms: int) -> None:
         server = self._node.server
         owners = _connections(server.sessions)
-        if len(owners) >= _MAX_OWNERS and not owner.link.is_permanent:
+        if len(owners) >= _MAX_OWNERS and not owner.is_permanent:
             others = [each for each in owners if each is not server.receiver]
             server.drop(max(others, key=lambda each: ticks_diff(now_ms, each.heard_ms)))
         server.sessions = server.sessions + [owner]
@@ -176,9 +176,8 @@ class Door:
 
 
 def _connections(sessions: "list[Any]") -> "list[Any]":
-    return [each for each in sessions if not (each.link.is_cable or each.link.is_permanent)]
+    return [each for each in sessions if not each.is_permanent]
 
 
 def _has_lapsed(session: Session, now_ms: int) -> bool:
-    link = session.link
-    return not (link.is_cable or link.is_permanent) and ticks_diff(now_ms, session.heard_ms) > _SILENCE_MS
+    return not session.is_permanent and ticks_diff(now_ms, session.heard_ms) > _SILENCE_MS

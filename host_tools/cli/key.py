@@ -75,5 +75,7 @@ def _chosen(node: str) -> keys.NodeKey:
         raise InputError(f"there is no key for a node called {node}; `neurotap key list` shows them")
     if len(matching) > 1:
         choices = ", ".join(f"{key.fingerprint} ({key.device})" for key in matching)
-        raise InputError(f"{len(matching)} nodes are called {node}; give one of their fingerprints: {choices}")
+        raise InputError(
+            f"{len(matching)} nodes are called {node}; give one of their fingerprints: {choices}"
+        )
     return matching[0]

@@ -158,12 +158,14 @@ class FaultyTransport(Transport):
         self.is_console = transport.is_console
         self.bytes_per_second = transport.bytes_per_second
         self.patience_s = transport.patience_s
+        self.takes_calls = transport.takes_calls
         self.weather = Weather(faults, transport.now_s)
         self._transport = transport
         self._passage = _Passage(self.weather)
 
     def open(self) -> None:
         if self.weather.is_down():
+            self._transport.close()
             raise ConnectionRefusedError(errno.EHOSTUNREACH, "the node is out of reach")
         self._transport.open()
         self._passage = _Passage(self.weather)

@@ -16,7 +16,9 @@ _BOARD_PORT = 0
 _WAIT_STEP_S = 0.002
 # With more than this in the resend buffer, the blocks that are under way might not fit.
 _CROWDED_SHARE = 0.25
-_MAX_LEAD_OVER_HOST_MS = 1200
+# How far node time may run past the receiver's last word: less than a link's or an arming's timeout.
+_MAX_LEAD_MS = 5000
+_MAX_LEAD_WITH_STIMULATOR_MS = 1200
 
 
 def install_key(node: SimulatedNode) -> keys.NodeKey:
@@ -99,7 +101,8 @@ class _Pacer:
         receiver, ticks = self._node.firmware.server.receiver, self._node.sandbox.load("time")
         if receiver is None:
             return False
-        return ticks.ticks_diff(ticks.ticks_ms(), receiver.heard_ms) < _MAX_LEAD_OVER_HOST_MS
+        limit_ms = _MAX_LEAD_WITH_STIMULATOR_MS if "stim" in self._node.firmware.parts else _MAX_LEAD_MS
+        return ticks.ticks_diff(ticks.ticks_ms(), receiver.heard_ms) < limit_ms
 
     def _set_rate(self, rate: float) -> None:
         clock = self._node.hardware.clock

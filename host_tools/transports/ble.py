@@ -96,7 +96,9 @@ class BleTransport(Transport):
             is_wanted, _FIND_TIMEOUT_S, service_uuids=[wire.BLE_SERVICE]
         )
         if device is None:
-            raise OSError(errno.EHOSTUNREACH, "no node of that name is advertising; is another host connected?")
+            raise OSError(
+                errno.EHOSTUNREACH, "no node of that name is advertising; is another host connected?"
+            )
         return device
 
     def _connected(self) -> "_Connection":
@@ -147,7 +149,9 @@ class _Connection:
             self._check_connected()
             characteristic = self._client.services.get_characteristic(wire.BLE_TO_NODE)
             # Asked every time, because the MTU may grow in the middle of a connection.
-            piece = data[start : start + min(characteristic.max_write_without_response_size, _MAX_VALUE_BYTES)]
+            piece = data[
+                start : start + min(characteristic.max_write_without_response_size, _MAX_VALUE_BYTES)
+            ]
             start += len(piece)
             writes += 1
             unanswered_bytes += len(piece)

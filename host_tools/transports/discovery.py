@@ -26,7 +26,9 @@ def broadcast_targets() -> list[tuple[str, int]]:
     return sorted((str(each.broadcast_address), wire.TCP_PORT) for each in networks if not each.is_loopback)
 
 
-def answering_nodes(targets: Sequence[tuple[str, int]], duration_s: float) -> Iterator[tuple[bytes, str, int]]:
+def answering_nodes(
+    targets: Sequence[tuple[str, int]], duration_s: float
+) -> Iterator[tuple[bytes, str, int]]:
     """The name, address and TCP port of each node as it answers. Anyone can claim any name."""
     question = packets.build(packets.HANDSHAKE, bytes(wire.WHO_BYTES), stream=wire.WHO)
     seen = set()

@@ -80,6 +80,7 @@ class ListeningTransport(_SocketTransport):
     """Waits for a node to call. It listens from the start, so that `address` has the port that 0 chose."""
 
     patience_s = 60.0
+    takes_calls = True
 
     def __init__(self, host: str, port: int) -> None:
         try:

@@ -7,7 +7,7 @@ class Link:
     name = ""
     # Whoever holds the cable can reflash the board anyway, so a cable needs no key.
     is_cable = False
-    # A UART outlives its hosts, as a cable does. Other radio links are closed when theirs falls silent.
+    # A UART outlives its hosts, as a cable does. Other links are closed when theirs falls silent.
     is_permanent = False
     # The other end's address, where the link has one.
     peer: object = None

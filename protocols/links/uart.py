@@ -20,7 +20,9 @@ class UartLink(Link):
     is_permanent = True
 
     def __init__(self, uart: "Any", bytes_per_second: int, elapsed_ms: "Callable[[], int]") -> None:
-        self.bytes_per_second = bytes_per_second
+        # The rest is for status, clock probes and resends.
+        self.bytes_per_second = bytes_per_second * 4 // 5
+        self._line_rate = bytes_per_second
         self._uart = uart
         # The time since it was last called.
         self._elapsed_ms = elapsed_ms
@@ -33,7 +35,7 @@ class UartLink(Link):
         return (waiting and self._uart.read(min(waiting, 512))) or b""
 
     def send(self, data: memoryview) -> int:
-        drained = min(self._elapsed_ms(), 2000) * self.bytes_per_second
+        drained = min(self._elapsed_ms(), 2000) * self._line_rate
         self._queued_millibytes = max(0, self._queued_millibytes - drained)
         room = self._window_bytes - (self._queued_millibytes + 999) // 1000
         if room < min(len(data), self._window_bytes // 4):

@@ -54,7 +54,9 @@ class BumbleAir:
         monkeypatch.setattr(ble, "run", lambda coroutine: self.run(ble.with_os_errors(coroutine)))
         for role, backend in ("scanner", Scanner), ("client", Client):
             bound = type(backend.__name__, (backend,), {"air": self})
-            monkeypatch.setattr(bleak, f"get_platform_{role}_backend_type", lambda bound=bound: (bound, "bumble"))
+            monkeypatch.setattr(
+                bleak, f"get_platform_{role}_backend_type", lambda bound=bound: (bound, "bumble")
+            )
 
     @property
     def radio(self):
@@ -75,7 +77,11 @@ class BumbleAir:
     def wait(self, duration_s):
         self.run(asyncio.sleep(duration_s))
 
-    def close(self):
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.wait(2 * CONNECTION_INTERVAL_S)
         tasks = asyncio.all_tasks(self._loop)
         for task in tasks:
             task.cancel()
@@ -117,7 +123,8 @@ class BumbleAir:
         self._connection = connection
         connection.on("disconnection", on_disconnection)
         connection.on(
-            "connection_att_mtu_update", lambda: radio.event(bluetooth.MTU_EXCHANGED, handle, connection.att_mtu)
+            "connection_att_mtu_update",
+            lambda: radio.event(bluetooth.MTU_EXCHANGED, handle, connection.att_mtu),
         )
         radio.event(bluetooth.CENTRAL_CONNECT, handle, 1, memoryview(address))
 
@@ -160,7 +167,9 @@ class Scanner(BaseBleakScanner):
         if self.is_allowed_uuid(services):
             data = AdvertisementData(name, {}, {}, services, None, heard.rssi, ())
             address = str(heard.address)
-            self.call_detection_callbacks(self.create_or_update_device(address, address, name, None, data), data)
+            self.call_detection_callbacks(
+                self.create_or_update_device(address, address, name, None, data), data
+            )
 
 
 class Client(BaseBleakClient):

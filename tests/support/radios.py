@@ -1,6 +1,5 @@
 """A simulated node with its radios on, and transports to it that run on the node's virtual time."""
 
-
 import numpy as np
 
 from host_tools.model import Block, RecordingInfo, StreamInfo
@@ -78,3 +77,19 @@ def over_uart(node):
             self.uart().incoming.put(data)
 
     return NodeTimeTransport(node, FarEnd())
+
+
+def poll_for(receiver, duration_s):
+    """What arrives in that time, or until the recording ends."""
+    items, end_s = [], receiver.now_s() + duration_s
+    while not receiver.finished and receiver.now_s() < end_s:
+        items += receiver.poll()
+    return items
+
+
+def samples_in(items, source):
+    """The blocks at their own indices, in an array of the source's shape."""
+    samples = np.zeros_like(source.samples)
+    for block in (item for item in items if isinstance(item, Block)):
+        samples[block.first_index : block.first_index + block.frames] = block.samples
+    return samples
