@@ -18,7 +18,7 @@ _ASK_EVERY_S = 0.4
 def broadcast_targets() -> list[tuple[str, int]]:
     """The broadcast address of every IPv4 network that this computer is on."""
     networks = {
-        ipaddress.ip_network((address.ip, address.network_prefix), strict=False)
+        ipaddress.ip_network(f"{address.ip}/{address.network_prefix}", strict=False)
         for adapter in ifaddr.get_adapters()
         for address in adapter.ips
         if address.is_IPv4
