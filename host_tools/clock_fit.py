@@ -6,8 +6,9 @@ is the line that keeps the widest margin to both sets. Only the fastest trips in
 touch that margin, so slow ones, however many, do not move it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _MIN_DRIFT_SPAN_S = 20.0
 _MAX_DRIFT = 2e-3
 # No line fits within this if the node does not run in real time, as under `--speed max`.
 _MAX_MISFIT_S = 0.05
+_FAR_S = 4e7
 
 
 class Probe(NamedTuple):
@@ -68,27 +70,46 @@ def fit_clock(probes: Iterable[Probe]) -> ClockFit:
 class ClockMap:
     """A whole recording's clock: one fit for each window of probes, joined without steps."""
 
-    def __init__(self, probes: Iterable[Probe]) -> None:
-        fits: list[tuple[float, ClockFit]] = []
-        window: list[Probe] = []
-        for probe in probes:
-            window.append(probe)
-            # Half a window is held back, so that the last one is never short.
-            if len(window) == WINDOW_PROBES * 3 // 2:
-                fits.append((window[WINDOW_PROBES // 2].node_s, fit_clock(window[:WINDOW_PROBES])))
-                del window[:WINDOW_PROBES]
-        if not window:
-            raise ValueError("there are no clock probes")
-        fits.append((window[len(window) // 2].node_s, fit_clock(window)))
-        self.is_steady = all(fit.is_steady for _, fit in fits)
-        far_s = 1e8
-        knots = [(-far_s, fits[0][1]), *fits, (far_s, fits[-1][1])]
-        self._origin_s = fits[0][1].start_s
-        self._node_s = np.array([node_s for node_s, _ in knots])
-        self._host_s = np.array([fit.start_s - self._origin_s + fit.ratio * node_s for node_s, fit in knots])
+    def __init__(self, start_s: float) -> None:
+        self._fallback = ClockFit(start_s, is_steady=False)
+        self._fits: list[tuple[float, ClockFit]] = []
+        self._window: list[Probe] = []
 
-    def host_s(self, node_s: ArrayLike) -> NDArray[np.float64]:
-        return np.interp(np.asarray(node_s), self._node_s, self._host_s) + self._origin_s
+    def add(self, probe: Probe) -> None:
+        window = self._window
+        window.append(probe)
+        # Half a window is held back, so that the last one is never short.
+        if len(window) == WINDOW_PROBES * 3 // 2:
+            self._fits.append((window[WINDOW_PROBES // 2].node_s, fit_clock(window[:WINDOW_PROBES])))
+            del window[:WINDOW_PROBES]
 
-    def node_s(self, host_s: ArrayLike) -> NDArray[np.float64]:
-        return np.interp(np.asarray(host_s) - self._origin_s, self._host_s, self._node_s)
+    @cached_property
+    def _knots(self) -> list[tuple[float, ClockFit]]:
+        window = self._window
+        fits = [*self._fits, (window[len(window) // 2].node_s, fit_clock(window))] if window else []
+        if not fits or not all(fit.is_steady for _, fit in fits):
+            fits = [(0.0, self._fallback)]
+        return [(-_FAR_S, fits[0][1]), *fits, (_FAR_S, fits[-1][1])]
+
+    @property
+    def first_fit(self) -> ClockFit:
+        return self._knots[0][1]
+
+    def ratio(self, duration_s: float) -> float | None:
+        """Node seconds per host second, if the probes tell."""
+        if not self.first_fit.knows_drift or not duration_s:
+            return None
+        return duration_s / float(np.ptp(np.interp([0, duration_s], *self._curve(self.first_fit.start_s))))
+
+    def converter_to(self, other: "ClockMap") -> Callable[[ArrayLike], NDArray[np.float64]]:
+        """A function from this node's seconds to the other's."""
+        # Counted from a near origin, since Unix time leaves a float only a quarter of a microsecond.
+        origin_s = self.first_fit.start_s
+        own, (other_node_s, other_host_s) = self._curve(origin_s), other._curve(origin_s)
+        return lambda node_s: np.interp(np.interp(np.asarray(node_s), *own), other_host_s, other_node_s)
+
+    def _curve(self, origin_s: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        points = np.array(
+            [(node_s, fit.start_s - origin_s + fit.ratio * node_s) for node_s, fit in self._knots]
+        )
+        return points[:, 0], points[:, 1]

@@ -3,6 +3,7 @@
 import json
 import struct
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from typing import Any
@@ -43,6 +44,11 @@ class Decoder:
             start_time = datetime.fromisoformat(opening["start_time"]) if opening.get("start_time") else None
         except MALFORMED as error:
             raise InputError(f"the recording's description cannot be used: {error}") from error
+        # A file that was exported without further loss still has the error of the one before it.
+        streams = tuple(
+            replace(stream, max_error=stream.max_error + described.get("source_max_error", 0))
+            for stream, described in zip(streams, node["streams"], strict=True)
+        )
         self.info = RecordingInfo(streams, start_time, node, opening.get("notes", {}))
         self.next_indices = [0] * len(streams)
         # Called with (stream, samples as the codec carried them).
@@ -82,7 +88,7 @@ class Decoder:
                 for stream, frames in enumerate(ending.get("frames", ())):
                     self._check_place(stream, frames, 0)
                     items += self._missing_before(stream, frames)
-                return [*items, End(ending["reason"], ending.get("error"))]
+                return [*items, End(ending["reason"], ending.get("error"), ending.get("clock_ratio"))]
         return []
 
     def _data(self, packet: Packet) -> list[Item]:

@@ -16,13 +16,11 @@ from host_tools.clock_fit import WINDOW_PROBES, ClockFit, Probe, fit_clock
 from host_tools.connection import Connection, NodeRebootedError
 from host_tools.decoder import Decoder
 from host_tools.design import Settings
-from host_tools.errors import InputError, LinkError
-from host_tools.model import End, Item, RecordingInfo
+from host_tools.errors import InputError, LinkError, NeurotapError
+from host_tools.model import End, Item, RecordingInfo, StreamInfo
 from protocols import packets
 from protocols.packets import Packet
 
-# Fixed once, so that all nodes share a time base and a step of the wall clock cannot bend it.
-_UNIX_MINUS_MONOTONIC_S = time.time() - time.monotonic()
 _TICKS_PERIOD_S = (1 << 30) / 1e6
 _PROBES_PER_NOTE = 20
 _FIRST_PROBE_WAIT_S = 0.3
@@ -30,7 +28,10 @@ _MAX_MARKER_CHARACTERS = 2000
 
 
 class Receiver:
-    """Offline, nothing is waited for or timed, and `start_time` is the one given."""
+    """Offline, the clock is not probed, and `start_time` is the one given.
+
+    One thread may `decode` while another calls everything else.
+    """
 
     info: RecordingInfo
 
@@ -42,8 +43,11 @@ class Receiver:
         *,
         offline: bool = False,
         start_time: datetime | None = None,
+        epoch_s: float | None = None,
     ) -> None:
         self.connection = connection
+        # The Unix time of the transport's zero. Taken once, so that a step of the wall clock bends nothing.
+        self.epoch_s = time.time() - connection.transport.now_s() if epoch_s is None else epoch_s
         self.finished = False
         # Given every packet that belongs in the recording's file, in order.
         self.on_packet: Callable[[Packet], None] = lambda packet: None
@@ -52,27 +56,35 @@ class Receiver:
         self.received_bytes = 0
         self._settings, self._duration_s = settings, duration_s
         self._offline, self._start_time = offline, start_time
+        self._is_prepared = False
         self._waiting: list[Packet] = []
+        self._codec_tables: deque[bytes] = deque()
         self._probes: deque[Probe] = deque(maxlen=WINDOW_PROBES)
         self._unstored_probes: list[Probe] = []
         self._early_probes: list[tuple[float, Packet, float]] = []
 
     def now_s(self) -> float:
         """The host's time, on the scale of `clock`."""
-        return self.connection.transport.now_s() + _UNIX_MINUS_MONOTONIC_S
+        return self.connection.transport.now_s() + self.epoch_s
 
-    def configure(self) -> None:
+    def prepare(self) -> None:
         if self._settings:
             self.connection.configure(self._settings)
             self._settings = None
+        # Compiling a decoder takes longer than a fast node's buffer lasts, so it is done beforehand.
+        if not self._is_prepared:
+            for stream in self.connection.command("describe").get("streams", ()):
+                codecs.decoder_for(StreamInfo.from_wire(stream))
+            self._is_prepared = True
 
     def start(self) -> None:
-        self.configure()
+        self.prepare()
         self.connection.start(self._duration_s)
         self._await_description()
 
     def join(self) -> bool:
         """Take up a recording that the node's button began. False if there is none yet."""
+        self.prepare()
         joined = self.connection.join(self._duration_s)
         if joined:
             self._await_description()
@@ -81,6 +93,13 @@ class Receiver:
     def stop(self) -> None:
         """Ask the node to stop. Keep polling: the rest of the recording is still to come."""
         self.connection.stop()
+
+    def stop_or_abandon(self) -> None:
+        try:
+            if not self.finished:
+                self.stop()
+        except NeurotapError as error:
+            self.abandon("link-lost", str(error))
 
     def mark(self, text: str, host_s: float | None = None) -> None:
         """Add a marker at `host_s`, by default now."""
@@ -98,43 +117,46 @@ class Receiver:
 
     def poll(self, timeout_s: float = 0.1) -> list[Item]:
         """What has arrived. The last item of all is an `End`, also if the node is lost."""
+        return self.decode(self.fetch(timeout_s))
+
+    def fetch(self, timeout_s: float) -> list[Packet]:
         if self.finished:
             return []
+        while self._codec_tables:
+            self.connection.send(self._codec_tables.popleft())
         try:
             arrived = self.connection.poll(0 if self._waiting else timeout_s)
+            self._waiting += arrived
         except LinkError as error:
-            return self.abandon(
-                "node-rebooted" if isinstance(error, NodeRebootedError) else "link-lost", str(error)
-            )
-        self._waiting += arrived
-        return self._decode_waiting()
+            self.abandon("node-rebooted" if isinstance(error, NodeRebootedError) else "link-lost", str(error))
+        return self.hand_over()
 
-    def abandon(self, reason: str, error: str) -> list[Item]:
-        """End the recording without the node."""
-        payload = json.dumps({"reason": reason, "error": error}).encode()
-        self._waiting.append(Packet(packets.build(packets.END, payload, self.connection.recording_id)))
-        return self._decode_waiting()
-
-    def _decode_waiting(self) -> list[Item]:
-        if len(self._unstored_probes) >= _PROBES_PER_NOTE or any(
-            p.kind == packets.END for p in self._waiting
-        ):
+    def hand_over(self) -> list[Packet]:
+        """The packets that wait, each given to `on_packet` first."""
+        endings = [packet for packet in self._waiting if packet.kind == packets.END]
+        if endings or len(self._unstored_probes) >= _PROBES_PER_NOTE:
             self._store_probes()
-        # A marker or a probe can be noted while the last packets wait, and nothing may follow the end.
-        waiting = sorted(self._waiting, key=lambda packet: packet.kind == packets.END)
+        # A note can be made while the last packets wait, and nothing may follow the end.
+        fetched = [packet for packet in self._waiting if packet.kind != packets.END] + endings[:1]
         self._waiting = []
-        items: list[Item] = []
-        for packet in waiting:
+        if endings:
+            self.finished = True
+            self.connection.on_probe = None
+        for packet in fetched:
             self.on_packet(packet)
-            self.received_bytes += len(packet.wire)
-            items += self._decoder.decode(packet)
-            if packet.kind == packets.END:
-                self.finished = True
-                self.connection.on_probe = None
-                break
+        return fetched
+
+    def decode(self, fetched: list[Packet]) -> list[Item]:
+        self.received_bytes += sum(len(packet.wire) for packet in fetched)
+        items = [item for packet in fetched for item in self._decoder.decode(packet)]
         if items and isinstance(items[-1], End) and self.clock.knows_drift:
             items[-1] = replace(items[-1], clock_ratio=1 / self.clock.ratio)
         return items
+
+    def abandon(self, reason: str, error: str) -> None:
+        """End the recording without the node."""
+        payload = json.dumps({"reason": reason, "error": error}).encode()
+        self._waiting.append(Packet(packets.build(packets.END, payload, self.connection.recording_id)))
 
     def _await_description(self) -> None:
         connection = self.connection
@@ -162,23 +184,23 @@ class Receiver:
         self._note(opening)
         self._waiting.insert(1, self._waiting.pop())
         self.info = replace(self._decoder.info, start_time=self._start_time, notes=opening.get("notes", {}))
-        self._fitters = [codecs.fitter_for(stream) for stream in self.info.streams]
+        self._fitters: dict[int, codecs.Fitter | None] = {}
         self._decoder.on_decoded = self._fit_codec
 
     def _fit_codec(self, stream: int, samples: NDArray[np.int16]) -> None:
+        if stream not in self._fitters:
+            self._fitters[stream] = codecs.fitter_for(self.info.streams[stream])
         fitter = self._fitters[stream]
         table = None if fitter is None else fitter.feed(samples)
         if table:
             recording_id = self.connection.recording_id
-            self.connection.send(packets.build(packets.CODEC_TABLE, table, recording_id, stream=stream))
+            self._codec_tables.append(packets.build(packets.CODEC_TABLE, table, recording_id, stream=stream))
 
     def _on_probe(self, sent_s: float, reply: Packet, received_s: float) -> None:
         ticks_s = int.from_bytes(reply.payload, "little") / 1e6
         wraps = round((reply.index / self._decoder.event_rate - ticks_s) / _TICKS_PERIOD_S)
         self._latest_node_s = ticks_s + wraps * _TICKS_PERIOD_S
-        probe = Probe(
-            sent_s + _UNIX_MINUS_MONOTONIC_S, self._latest_node_s, received_s + _UNIX_MINUS_MONOTONIC_S
-        )
+        probe = Probe(sent_s + self.epoch_s, self._latest_node_s, received_s + self.epoch_s)
         self._probes.append(probe)
         self._unstored_probes.append(probe)
         if len(self._probes) < 4 * _PROBES_PER_NOTE or len(self._unstored_probes) == _PROBES_PER_NOTE:

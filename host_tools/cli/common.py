@@ -4,6 +4,7 @@ import functools
 import importlib
 import json
 import pkgutil
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +12,30 @@ from typing import Any
 
 import click
 
+from host_tools.boards import BOARD_FACTS
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 force_option = click.option("--force", is_flag=True, help="Replace an output that exists.")
+outputs_option = click.option(
+    "-o",
+    "--output",
+    "outputs",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A file to write.",
+)
+duration_option = click.option(
+    "--duration",
+    "duration_s",
+    type=click.FloatRange(0, 366 * 86400, min_open=True),
+    metavar="S",
+    help="End after this many seconds.",
+)
+BOARDS = tuple(BOARD_FACTS)
+board_option = click.option(
+    "--board", type=click.Choice(BOARDS), help="Refuse what this board could not run."
+)
 
 
 class ModuleGroup(click.Group):
@@ -56,6 +79,23 @@ def settings_options(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(*arguments, settings=load_settings(config, assignments), **options)
 
     return with_settings
+
+
+def names_a_node(target: str) -> bool:
+    """Whether a FILE|NODE argument is a node's address."""
+    is_port = target.startswith("/dev/") or re.fullmatch(r"(\\\\\.\\)?COM\d+", target, re.IGNORECASE)
+    return "://" in target or Path(target).is_char_device() or bool(is_port and not Path(target).is_file())
+
+
+def summary_line(summary: dict[str, Any]) -> str:
+    """A `Tally.summary` in words."""
+    parts = [f"{summary['duration_s']:g} s"]
+    if summary["bits_per_sample"]:
+        parts[0] += f" of {summary['channels']} channels at {summary['rate_hz']:g} Hz"
+        parts.append(f"{summary['bits_per_sample']:.2f} bits per sample")
+    lost = f"{summary['lost_frames']} frames lost in {summary['gaps']} gaps" if summary["gaps"] else "no gaps"
+    parts += [lost, f"{sum(summary['events'].values())} events", f"end: {summary['end']}"]
+    return f"{_shown(summary['name'])}: {', '.join(parts)}"
 
 
 def say(text: str) -> None:

@@ -6,17 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from host_tools.boards import BOARD_FACTS
 from host_tools.simulator.clock import Clock
 
-# name: (`sys.implementation._machine`, CPU clock in Hz, GPIO count)
-BOARD_FACTS = {
-    "pico": ("Raspberry Pi Pico with RP2040", 125_000_000, 30),
-    "pico-w": ("Raspberry Pi Pico W with RP2040", 125_000_000, 30),
-    "pico2": ("Raspberry Pi Pico2 with RP2350", 150_000_000, 30),
-    "pico2-w": ("Raspberry Pi Pico 2 W with RP2350", 150_000_000, 30),
-    "esp32": ("Generic ESP32 module with ESP32", 160_000_000, 40),
-    "esp32-s3": ("Generic ESP32S3 module with ESP32S3", 160_000_000, 49),
-}
 _SOFT_QUEUE_DEPTH = 8
 
 

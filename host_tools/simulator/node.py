@@ -6,12 +6,13 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from host_tools import design
+from host_tools.boards import BOARD_FACTS
 from host_tools.errors import InputError, refusing
 from host_tools.plugins import optional_module
 from host_tools.simulator.analog import AnalogInput
 from host_tools.simulator.clock import Clock
 from host_tools.simulator.console import ConsoleTransport
-from host_tools.simulator.hardware import BOARD_FACTS, Hardware, Reset
+from host_tools.simulator.hardware import Hardware, Reset
 from host_tools.simulator.replay_source import ReplaySource
 from host_tools.simulator.sandbox import Sandbox
 from host_tools.simulator.signals import Background, RecordedSignal, Signal
@@ -71,6 +72,22 @@ class SimulatedNode:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def source_duration_s(self) -> float | None:
+        return None if self.reader is None else self.reader.duration_s
+
+    @property
+    def source_remarks(self) -> list[str]:
+        """What the user should know about the source file."""
+        if self.reader is None:
+            return []
+        taken, *others = self.reader.info.streams
+        remarks = list(self.reader.remarks)
+        if others:
+            left_out = "; ".join(f"{', '.join(stream.labels)} at {stream.rate_hz:g} Hz" for stream in others)
+            remarks.append(f"taken: {', '.join(taken.labels)} at {taken.rate_hz:g} Hz. Left out: {left_out}")
+        return remarks
 
     def step(self) -> None:
         """One turn of the firmware's main loop."""

@@ -1,0 +1,28 @@
+"""`neurotap check`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from host_tools.cli.common import BOARDS, json_option, print_result, settings_options
+
+
+@click.command()
+@click.option("--board", type=click.Choice(BOARDS), help="By default a Pico, or a Pico W if a radio is set.")
+@click.option(
+    "--source", type=click.Path(path_type=Path), metavar="FILE", help="The file that `replay` plays."
+)
+@settings_options
+@json_option
+def command(board: str | None, source: Path | None, settings: dict[str, Any], as_json: bool) -> None:
+    """Validate settings, and print what follows from them."""
+    from host_tools.describing import describe_node
+    from host_tools.simulator.node import SimulatedNode
+
+    board = board or ("pico-w" if "wifi" in settings or "ble" in settings else "pico")
+    with SimulatedNode(settings, source=source, board=board) as node:
+        result = describe_node(node.firmware.describe())
+    for key in ("boot_id", "micropython", "protocol"):
+        del result[key]
+    print_result(result, as_json)
