@@ -1,0 +1,243 @@
+"""Wattanapanitch's 32-channel recording IC, on its serial line or its parallel bus. See docs/asics.md."""
+
+from array import array
+
+from machine import Pin
+from micropython import const
+
+from drivers import fields
+from drivers.board import load
+from drivers.clocked import ClockedFrontEnd, pin_key, pins_of, shift_out
+from drivers.front_end import chosen_channels
+from drivers.ticks import sleep_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from drivers.board import Board
+    from drivers.ring import Block
+
+# What the thesis leaves open, as this project has chosen it. A chip's owner corrects it here.
+CONVENTION: "dict[str, Any]" = {
+    # A module's payload, first bit to last, as (field, its input, bits). Each field goes MSB first.
+    "payload": tuple(
+        (field, number, bits)
+        for number in range(4)
+        for field, bits in (("bias", 4), ("gain", 3), ("band", 1))
+    )
+    + (("adc_bias", 0, 3),),
+    "adc_bias": 4,
+    # On the serial line, a sample's D7 comes first.
+    "msb_first": True,
+    # The most 10 MHz clocks from one `par_clk` pulse to the next, up to 33. Each is high for two or more.
+    "strobe_gap_clocks": 33,
+    # The level on `power_pin` that switches the 1.8 V supply on.
+    "power_level": 1,
+    # Input noise in µV RMS by bias code, for equal steps of current between the two published ends.
+    "noise_uv": (11.2, 9.5, 8.5, 7.8, 7.3, 6.9, 6.6, 6.4, 6.2, 6.0, 5.9, 5.8, 5.7, 5.6, 5.5, 5.4),
+    # Adaptive biasing gives this to a channel in the LFP band, where more current does not help.
+    "lfp_bias": 2,
+}
+
+KEYS: "dict[str, tuple]" = {
+    "mode": ("stream", str, "stream", "calibration"),
+    "bus": ("serial", str, "serial", "parallel"),
+    # These three take one value, or a list with one for each recorded channel.
+    "gain_db": (54, object),
+    "bias": (15, object),
+    "band": ("spike", object),
+    # `ser_out`; or the first of 14 pins: `par_out[0:8]`, `chan_addr[0:5]`, `par_clk`.
+    "data_pin": pin_key(2),
+    "clock_pin": pin_key(17),
+    "program_data_pin": pin_key(18),
+    "program_clock_pin": pin_key(19),
+    "power_pin": pin_key(20),
+}
+
+GAINS_DB = (49.5, 50.8, 52.7, 54, 55.6, 57.7, 60.8, 66.4)
+_BANDS = ("lfp", "spike")
+_CORNERS_HZ = ((0.126, 293), (350, 11_700))
+_CLOCK_NS = const(100)
+_FRAME_CLOCKS = const(320)
+_HEADER = const(0x1F35)
+_SYNC_1 = const(0xF9A9)
+_SYNC_2 = const(0xF9AA)
+_BANK_FRAMES = const(65_536)
+_TOP_BIAS = const(15)
+
+
+def _reversed_bits(value: int, bits: int) -> int:
+    result = 0
+    for _ in range(bits):
+        result, value = result << 1 | value & 1, value >> 1
+    return result
+
+
+def sample_table(serial: bool) -> "Any":
+    """From the 9 bits at a sample's place to its count. The front end inverts, so this does too."""
+    table = array("h", range(512))
+    # Built by doubling: the entries with one more bit set follow from those without it.
+    table[0] = 128
+    odd = bytearray(512)
+    for bit in range(9):
+        weight = 0 if bit == 8 else 128 >> bit if serial and CONVENTION["msb_first"] else 1 << bit
+        for field in range(1 << bit):
+            table[field | 1 << bit] = table[field] - weight
+            odd[field | 1 << bit] = 1 - odd[field]
+    for field in range(512 if serial else 0):
+        if odd[field]:
+            table[field] = fields.INVALID
+    return table
+
+
+def _codes(key: str, given: "Any", choices: "Any", count: int) -> "list[int]":
+    """A setting's place among its choices, for each recorded channel."""
+    values = given if isinstance(given, list) else [given] * count
+    if len(values) != count:
+        raise ValueError("front_end.%s has %d values for %d channels" % (key, len(values), count))
+    codes = []
+    for value in values:
+        # Compared as text, because a board's floats are single precision.
+        text = "%g" % value if type(value) in (int, float) else value
+        names = [choice if isinstance(choice, str) else "%g" % choice for choice in choices]
+        if text not in names:
+            raise ValueError("front_end.%s is %s, but array32 has %s" % (key, value, ", ".join(names)))
+        codes.append(names.index(text))
+    return codes
+
+
+def create(board: "Board", settings: "dict[str, Any]") -> "Array32":
+    return Array32(board, settings)
+
+
+class Array32(ClockedFrontEnd):
+    bank_frames = 0
+
+    def __init__(self, board: "Board", settings: "dict[str, Any]") -> None:
+        super().__init__(board, settings, _CLOCK_NS, _FRAME_CLOCKS)
+        calibrating = settings["mode"] == "calibration"
+        default = 32 if calibrating else 8
+        chosen = chosen_channels(
+            default if settings["channels"] is None else settings["channels"], 32, "array32"
+        )
+        if calibrating and (chosen != list(range(32)) or settings["labels"]):
+            raise ValueError("calibration visits all 32 channels; leave out front_end.channels and labels")
+        self._chosen = chosen
+        self._adaptive = settings["bias"] == "auto"
+        gains = _codes("gain_db", settings["gain_db"], GAINS_DB, len(chosen))
+        bands = _codes("band", settings["band"], _BANDS, len(chosen))
+        biases = _codes("bias", _TOP_BIAS if self._adaptive else settings["bias"], range(16), len(chosen))
+        # A channel that is not recorded keeps the least current.
+        self._codes = {name: bytearray(32) for name in ("bias", "gain", "band")}
+        for channel, bias, gain, band in zip(chosen, biases, gains, bands):
+            self._codes["bias"][channel] = CONVENTION["lfp_bias"] if self._adaptive and not band else bias
+            self._codes["gain"][channel] = gain
+            self._codes["band"][channel] = band
+        self._plan_bus(board, settings)
+        if calibrating:
+            self.bank_frames = _BANK_FRAMES
+            self.banks = [self._description(chosen[first : first + 8]) for first in range(0, 32, 8)]
+        self._adapter: Any = None
+        self._select(chosen[:8] if calibrating else chosen)
+        self.info = self._description(self._channels)
+        per_frame, per_sample = (400, 26) if board.runs_thumb else (400, 130)
+        self.cycles_per_sample = per_sample + per_frame // len(self._channels)
+
+    def _plan_bus(self, board: "Board", settings: "dict[str, Any]") -> None:
+        self._serial = settings["bus"] == "serial"
+        inputs = range(settings["data_pin"], settings["data_pin"] + (1 if self._serial else 14))
+        self.pins = pins_of(settings, inputs)
+        buses = board.peripheral("clocked_bus")
+        if self._serial:
+            self._bus = buses.SerialBus(_CLOCK_NS, settings["clock_pin"], inputs)
+            self.frame_bits, step = 320, 1
+            self._sync = [160, 0xFFFF, _reversed_bits(_SYNC_2, 16), 320, 0xFFFF, _reversed_bits(_SYNC_1, 16)]
+        else:
+            patience = CONVENTION["strobe_gap_clocks"] - 2
+            self._bus = buses.StrobedBus(_CLOCK_NS, settings["clock_pin"], inputs, 16, patience, lead_bits=0)
+            self.frame_bits, step = 512, 16
+            # Between them, the last address and the first move every address line.
+            self._sync = [31 * 16 + 8, 31, 31, 32 * 16 + 8, 31, 0]
+        self.phases = range(0, self.frame_bits, step)
+        self.slips = (0, -step, step, -2 * step, 2 * step)
+
+    def _select(self, channels: "list[int]") -> None:
+        self._channels = channels
+        if self._serial:
+            self._lay_out(self._sync, [16 + 9 * channel + 16 * (channel // 16) for channel in channels])
+        else:
+            self._lay_out(self._sync, [16 * channel for channel in channels])
+
+    def _step_uv(self, channel: int) -> float:
+        return 1e6 / 256 / 10 ** (GAINS_DB[self._codes["gain"][channel]] / 20)
+
+    def _description(self, channels: "list[int]") -> "dict[str, Any]":
+        steps = [self._step_uv(channel) for channel in channels]
+        info = self._describe(channels, steps if len(set(steps)) > 1 else steps[0], -127, 128)
+        bands = {self._codes["band"][channel] for channel in channels}
+        if len(bands) == 1:
+            info["highpass_hz"], info["lowpass_hz"] = _CORNERS_HZ[bands.pop()]
+        return info
+
+    def start(self, memory: memoryview, chunk_frames: int) -> None:
+        self._table = sample_table(self._serial)
+        if self._adaptive:
+            spike_band = [channel for channel in self._chosen if self._codes["band"][channel]]
+            self._adapter = load("drivers.array32_bias").BackgroundMeter(spike_band)
+        super().start(memory, chunk_frames)
+
+    def read(self, block: "Block", drain: bool) -> bool:
+        if self.bank_frames:
+            first = self._index // _BANK_FRAMES % 4 * 8
+            if first != self._channels[0]:
+                self._select(self._chosen[first : first + 8])
+        if not super().read(block, drain):
+            return False
+        if self._adapter is not None and self._active and not block.gap_cause:
+            self._adapt(block)
+        return True
+
+    def _frames_left(self) -> int:
+        return _BANK_FRAMES - self._index % _BANK_FRAMES if self.bank_frames else super()._frames_left()
+
+    def _adapt(self, block: "Block") -> None:
+        """Measure one channel after another at full current, and give each the least that it needs."""
+        measured = self._adapter.measure(block, self._channels)
+        if measured is None:
+            return
+        channel, deviation_counts = measured
+        noise_uv = CONVENTION["noise_uv"]
+        variance = (deviation_counts * self._step_uv(channel)) ** 2 - noise_uv[_TOP_BIAS] ** 2
+        background_uv = max(0, variance) ** 0.5
+        bias = min([code for code in range(16) if noise_uv[code] <= background_uv] + [_TOP_BIAS])
+        self._codes["bias"][channel] = bias
+        self._program(channel % 8)
+        label = self.banks[channel // 8]["labels"] if self.bank_frames else self.info["labels"]
+        self.report(
+            "bias",
+            channel=label[self._channels.index(channel)],
+            bias=bias,
+            background_uv=round(background_uv, 1),
+        )
+        if not self._adapter.waiting:
+            self._adapter = None
+
+    def _configure(self) -> None:
+        settings = self.settings
+        self._data = Pin(settings["program_data_pin"], Pin.OUT, value=0)
+        self._clock = Pin(settings["program_clock_pin"], Pin.OUT, value=0)
+        Pin(settings["power_pin"], Pin.OUT, value=CONVENTION["power_level"])
+        sleep_ms(1)
+        for module in range(8):
+            self._program(module)
+
+    def _program(self, module: int) -> None:
+        shift_out(self._data, self._clock, _HEADER << 8 | module + 1, 21)
+        for field, number, bits in CONVENTION["payload"]:
+            value = self._codes[field][module + 8 * number] if field in self._codes else CONVENTION[field]
+            shift_out(self._data, self._clock, value, bits)
+        self._data(0)
+
+    def _power_down(self) -> None:
+        Pin(self.settings["power_pin"], Pin.OUT, value=1 - CONVENTION["power_level"])

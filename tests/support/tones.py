@@ -1,0 +1,42 @@
+"""Records a tone through a simulated front end, and fits it."""
+
+import numpy as np
+
+from host_tools.offline import capture
+from host_tools.simulator.node import SimulatedNode
+
+
+def record(front_end, source, duration_s, prepare=None, **options):
+    """`prepare(model)` may plan faults. The capture gets the chip's model as `.model`."""
+    sections = options.pop("sections", {})
+    with SimulatedNode({"front_end": front_end} | sections, source=source, **options) as node:
+        model = node.models["front_end"]
+        if prepare:
+            prepare(model)
+        recorded = capture(node, duration_s=duration_s)
+        recorded.model, recorded.powered_after = model, model.powered
+        return recorded
+
+
+def phasors(recorded, frequency_hz, first_s=0.0, end_s=None, stream=0):
+    """Each channel's complex amplitude in µV, after the declared delay: a sine from zero is real and positive."""
+    info = recorded.info.streams[stream]
+    microvolts = recorded.microvolts(stream)
+    frames = np.arange(len(microvolts))[round(first_s * info.rate_hz) : end_s and round(end_s * info.rate_hz)]
+    turns = 2 * np.pi * frequency_hz * (frames / info.rate_hz - info.delay_s)
+    basis = np.column_stack([np.sin(turns), np.cos(turns), np.ones(len(frames))])
+    sine, cosine, _ = np.linalg.lstsq(basis, microvolts[frames], rcond=None)[0]
+    return sine + 1j * cosine
+
+
+def present(recorded, stream=0):
+    """Which frames are outside every gap."""
+    mask = np.ones(len(recorded.samples(stream)), bool)
+    for gap in recorded.gaps:
+        if gap.stream == stream:
+            mask[gap.first_index : gap.first_index + gap.frames] = False
+    return mask
+
+
+def kinds(recorded):
+    return [event.kind for event in recorded.events]
