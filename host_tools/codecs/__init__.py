@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from host_tools.model import StreamInfo
+from protocols.codecs import NAMES
 
 
 class Decoder(Protocol):
@@ -36,10 +37,33 @@ class RawDecoder:
 
 
 def decoder_for(stream: StreamInfo) -> Decoder:
-    if stream.codec != "raw":
-        raise ValueError(f"this version of neurotap has no codec called {stream.codec!r}")
-    return RawDecoder(stream.channels)
+    """The first call for a codec loads its compiled kernels, which takes a second or more."""
+    return create_decoder(stream.codec, stream.channels, stream.max_error)
+
+
+def create_decoder(codec: str, channels: int, max_error: int) -> Decoder:
+    if codec not in NAMES:
+        raise ValueError(f"this version of neurotap has no codec called {codec!r}; it has {', '.join(NAMES)}")
+    if type(max_error) is not int or not 0 <= max_error <= 255 or channels < 1:
+        raise ValueError(f"no node sends {channels} channels with a max_error of {max_error!r}")
+    if codec == "raw":
+        return RawDecoder(channels)
+    if codec in ("mcf", "mcs"):
+        from host_tools.codecs.blend import BlendDecoder
+
+        return BlendDecoder(channels, max_error, adaptive=codec == "mcs")
+    if codec == "fast" and not max_error:
+        from host_tools.codecs.fast import FastDecoder
+
+        return FastDecoder(channels)
+    from host_tools.codecs.fitted import FittedDecoder
+
+    return FittedDecoder(channels, max_error)
 
 
 def fitter_for(stream: StreamInfo) -> Fitter | None:
-    return None
+    if stream.codec != "fitted":
+        return None
+    from host_tools.codecs.fitter import TableFitter
+
+    return TableFitter(stream.channels, stream.rate_hz, stream.max_error)

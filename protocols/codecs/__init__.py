@@ -1,51 +1,62 @@
 """Codecs: each turns a block of int16 frames into the payload of one data packet.
 
-Every payload starts with its frame count, as a little-endian uint16.
+Every payload starts with its frame count, as a little-endian uint16. docs/codecs.md has the rest.
 """
-
-import struct
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from protocols.codecs.raw import Encoder
 
-NAMES = ("raw",)
+NAMES = ("raw", "fast", "mcf", "mcs", "fitted")
 # What `codec.name` becomes when it is not set: the first that the CPU can afford.
-PREFERRED = ("raw",)
+PREFERRED = ("fitted", "fast")
+
+# name: cycles per sample on the RP2040 as (viper, viper with max_error, thumb, thumb with max_error)
+_CYCLES = {
+    "raw": (10, 10, 10, 10),
+    "fast": (450, 900, 50, 150),
+    "mcf": (1500, 1600, 1500, 1500),
+    "mcs": (2500, 2600, 2500, 2500),
+    "fitted": (1800, 1900, 230, 250),
+}
 
 
 def cycles_per_sample(name: str, max_error: int, thumb: bool) -> int:
-    return 10
+    return _CYCLES[name][2 * thumb + (max_error > 0)]
 
 
 def expected_bits_per_sample(name: str, max_error: int) -> float:
-    return 16
+    """For a signal with a few µV of noise at 0.2 µV per count. The real figure depends on the signal."""
+    if name == "raw":
+        return 16
+    bits = 6.5 if name == "fast" else 6.0
+    # Each doubling of the quantiser's step saves a bit.
+    while max_error and bits > 2:
+        max_error >>= 1
+        bits -= 1
+    return bits
 
 
 def create(name: str, channels: int, rate_hz: float, max_error: int, thumb: bool) -> "Encoder":
-    if max_error:
-        raise ValueError("codec.max_error is %d, but the raw codec is always exact" % max_error)
-    return Encoder(channels)
+    """Only the chosen codec's modules are imported, because code costs heap."""
+    if name == "raw":
+        if max_error:
+            raise ValueError(
+                "codec.max_error is %d, but the raw codec is always exact; use 0, or another codec.name"
+                % max_error
+            )
+        from protocols.codecs.raw import Encoder
 
+        return Encoder(channels)
+    if name in ("mcf", "mcs"):
+        from protocols.codecs.blend import BlendEncoder
 
-class Encoder:
-    def __init__(self, channels: int) -> None:
-        self.channels = channels
+        return BlendEncoder(channels, rate_hz, max_error, thumb, name == "mcs")
+    if name == "fast" and not max_error:
+        from protocols.codecs.fast import FastEncoder
 
-    def max_bytes(self, frames: int) -> int:
-        """The room that `encode` needs."""
-        return 2 + 2 * frames * self.channels
+        return FastEncoder(channels, rate_hz, thumb)
+    from protocols.codecs.fitted import FittedEncoder
 
-    def encode(self, samples: "Any", frames: int, out: memoryview, offset: int) -> int:
-        """Write one payload at `out[offset:]` and return its end. `samples` is left as it is."""
-        struct.pack_into("<H", out, offset, frames)
-        end = offset + self.max_bytes(frames)
-        out[offset + 2 : end] = bytes(samples[: frames * self.channels])
-        return end
-
-    def restart(self) -> None:
-        """Frames were lost: make the next payload decodable by itself."""
-
-    def load_table(self, table: bytes) -> None:
-        """Take a table from the host's fitter. Raises ValueError if it is malformed."""
-        raise ValueError("this codec takes no table")
+    # With an error bound, `fast` is `fitted` without the host's tables.
+    return FittedEncoder(channels, rate_hz, max_error, thumb, name == "fitted")
