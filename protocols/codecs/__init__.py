@@ -13,11 +13,11 @@ PREFERRED = ("fitted", "fast")
 
 # name: cycles per sample on the RP2040 as (viper, viper with max_error, thumb, thumb with max_error)
 _CYCLES = {
-    "raw": (10, 10, 10, 10),
-    "fast": (450, 900, 50, 150),
-    "mcf": (1500, 1600, 1500, 1500),
-    "mcs": (2500, 2600, 2500, 2500),
-    "fitted": (1800, 1900, 230, 250),
+    "raw": (19, 19, 19, 19),
+    "fast": (490, 1160, 50, 170),
+    "mcf": (2100, 2300, 2100, 1900),
+    "mcs": (4400, 4600, 4400, 4200),
+    "fitted": (2450, 2600, 230, 245),
 }
 
 
