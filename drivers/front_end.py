@@ -28,8 +28,8 @@ def chosen_channels(choice: "int | list[int] | None", available: int, chip: str)
     ):
         return choice
     raise ValueError(
-        "front_end.channels is %s, but %s takes a count from 1 to %d or a list of different numbers from 0 to %d"
-        % (choice, chip, available, available - 1)
+        "front_end.channels is %s, but %s takes a count from 1 to %d or a list of different numbers "
+        "from 0 to %d" % (choice, chip, available, available - 1)
     )
 
 
@@ -45,6 +45,9 @@ class FrontEnd:
     cycles_per_sample = 0
     # The source has run out; only a stored recording does.
     finished = False
+    # A front end that visits banks of channels in turn: the frames it stays on each, and their descriptions.
+    bank_frames = 0
+    banks: "list[dict[str, Any]]"
     # The GPIO numbers that it takes.
     pins: "tuple[int, ...]" = ()
     # Set by the pipeline: report(kind, position=None, **fields) adds an event, by default at this moment.

@@ -1,0 +1,1 @@
+"""What the drivers of Intan's RHD and RHS chips share."""

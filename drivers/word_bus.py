@@ -1,0 +1,112 @@
+"""An SPI bus that repeats a frame of command words at a steady rate, and keeps chosen replies.
+
+Chip select rises after every word. A frame is a list of slots, each (chip, command, keep), and the
+kept replies of a frame become one frame of a ring. A 32-bit reply takes two of the ring's words,
+the low half first. `board.peripheral("word_bus").Bus` is the board's own `WordBus`.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from drivers.board import Board
+    from drivers.ring import SampleRing
+
+    Slots = list[tuple[int, int, bool]]
+
+
+class Wires:
+    """With `double_rate`, a 16-bit command brings a bit on both clock edges; falling gives the low half."""
+
+    def __init__(
+        self, sclk: int, mosi: int, miso: int, selects: "list[int]", command_bits: int, double_rate: bool
+    ) -> None:
+        self.sclk, self.mosi, self.miso = sclk, mosi, miso
+        # One for each chip, on consecutive pins.
+        self.selects = selects
+        self.command_bits = command_bits
+        self.double_rate = double_rate
+        # The ring words that a reply takes.
+        self.reply_words = 2 if double_rate or command_bits == 32 else 1
+
+
+class WordBus:
+    # Whether a frame's words go out at once, followed by a pause, and not evenly spaced.
+    in_bursts = False
+    max_words_per_second = 0
+    # What the CPU pays for each word.
+    cycles_per_word = 0
+    # Set by `start`: `ticks_us()` when frame 0 began.
+    started_ticks_us = 0
+    # On a bus that is not `in_bursts`, a power of two set before `start` gives it a `playlist` of that
+    # length. Frame n is what entry n % length names: the `usual_frame`, or one from `make_frame`. Hardware
+    # puts the usual frame back into each entry as it takes it, so whatever is entered happens once.
+    playlist_length = 0
+    playlist: "Any" = None
+    usual_frame = 0
+
+    def __init__(self, board: "Board", wires: Wires) -> None:
+        """Touches no hardware. Raises ValueError if the board cannot serve these wires."""
+        self.board = board
+        self.wires = wires
+
+    def pace(self, words: int, rate_hz: float, parts: int = 1) -> "list[int]":
+        """Plan for frames of `words` in `parts` of equal length. Returns the true rate as a fraction.
+
+        `words * rate_hz` must not exceed `max_words_per_second`.
+        """
+        raise NotImplementedError
+
+    def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
+        """The (capacity, chunk) in frames that a ring must have."""
+        return room_frames, chunk_frames
+
+    def open(self) -> None:
+        """Take the pins and the peripherals, after `pace`."""
+        raise NotImplementedError
+
+    def is_open(self) -> bool:
+        raise NotImplementedError
+
+    def transfer(self, chip: int, commands: "list[int]") -> "list[int]":
+        """While open and not started: send commands, and return what came in during each."""
+        raise NotImplementedError
+
+    def start(self, ring: "SampleRing", lead_in: "Slots", frames: "list[Slots]") -> None:
+        """Send up to two words for each chip once, and then `frames` in turn, for ever."""
+        raise NotImplementedError
+
+    def position(self) -> int:
+        """Interrupt-safe: the index of the frame under way, modulo 2**30."""
+        raise NotImplementedError
+
+    def replace(self, slot: int, command: int) -> None:
+        """Change a command of the only frame, from now on."""
+        raise NotImplementedError
+
+    def reply(self, word: int) -> "int | None":
+        """This word of the newest frame, unsigned. None until the last `replace` has taken effect."""
+        raise NotImplementedError
+
+    def make_frame(self, commands: "dict[int, int]") -> "tuple[int, Any]":
+        """The usual frame with other commands in some slots: its name, and storage to hold on to."""
+        raise NotImplementedError
+
+    def next_entry(self) -> int:
+        """Interrupt-safe: the entry of the playlist that hardware takes next, perhaps at once."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """End the frames between two words, and commit the whole ones. Safe to repeat."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Stop, and free the peripherals. Safe to repeat, and after an `open` that failed."""
+        raise NotImplementedError
+
+
+def lowest_terms(numerator: int, denominator: int) -> "list[int]":
+    divisor, rest = numerator, denominator
+    while rest:
+        divisor, rest = rest, divisor % rest
+    return [numerator // divisor, denominator // divisor]
