@@ -6,7 +6,8 @@ import sys
 
 from drivers.ring import COUNT_MASK, int16_buffer
 from drivers.ticks import ticks_diff, ticks_ms, ticks_us
-from firmware import VERSION, budget, settings, wiring
+from drivers.watchdog import Watchdog
+from firmware import VERSION, budget, settings, states, wiring
 from firmware.errors import explain
 from firmware.recording import Recording
 from firmware.server import Server
@@ -51,7 +52,9 @@ class Node:
         # What the present settings would record, or what is being recorded.
         self.plan: dict[str, Any] | None = None
         self.front_end: Any = None
+        self.state = "idle"
         self.error: str | None = None
+        self._watchdog = Watchdog(board.name)
         self._last_counters: dict[str, Any] = {}
         self._idle_us = 0
         self._window_started_us = ticks_us()
@@ -67,6 +70,7 @@ class Node:
             self._apply(self.installed, tables)
         except Exception as error:
             self.error = "%s cannot be used: %s" % (settings.FILE, explain(error))
+            self.take_input("error")
             self.plan = None
             self.given = {}
             # Keep the radios if their own settings are sound, so that the error can be read there.
@@ -98,9 +102,12 @@ class Node:
                 self._plan_recording()
             raise
         self.error = None
+        self.take_input("configure")
 
     def _apply(self, given: "Settings", tables: "dict[str, Any]") -> None:
-        wiring.update_parts(self, settings.resolve(given), tables)
+        resolved = settings.resolve(given)
+        wiring.check_pins(self, resolved)
+        wiring.update_parts(self, resolved, tables)
         self._plan_recording()
         self.given = given
 
@@ -144,6 +151,7 @@ class Node:
             raise ValueError(self.error)
         for part in self.ordered_parts:
             part.before_recording()
+        state = states.after(self.state, "start")
         self.stop_recording("replaced")
         pipeline, streams = self._plan_recording()
         if session is not None:
@@ -151,13 +159,18 @@ class Node:
         recording = Recording(pipeline, streams)
         gc.collect()
         recording.start(random_id(), self.describe(), self.ring_memory)
-        self.recording = recording
+        self.recording, self.state = recording, state
+        self._watchdog.arm()
         self.limit_recording(duration_s)
         self.limit_recording(self.settings["node"]["time_limit_s"])
         self.error = None
         self._idle_us, self._window_started_us = 0, ticks_us()
-        for part in self.ordered_parts:
-            part.started(recording)
+        try:
+            for part in self.ordered_parts:
+                part.started(recording)
+        except Exception as error:
+            self.fail(error)
+            raise
         return self.outbox.recording_id
 
     def limit_recording(self, duration_s: "float | None") -> None:
@@ -179,14 +192,24 @@ class Node:
         finally:
             self._measure_load()
             self.recording = None
+            self._watchdog.release()
+            self.take_input("stop")
             recording.stop(reason, error)
             self._last_counters = {"recording_cpu_load": self._cpu_load}
             recording.status(self._last_counters)
 
+    def take_input(self, given: str) -> None:
+        """Move through `states.TRANSITIONS`. Leaving the recording state ends the recording."""
+        self.state = states.after(self.state, given)
+        if self.state == "idle" and self.error:
+            self.state = states.after(self.state, "error")
+        if self.state != "recording":
+            self.stop_recording(given, self.error)
+
     def status(self) -> "dict[str, Any]":
         outbox = self.outbox
         status = {
-            "state": "recording" if self.recording else "fault" if self.error else "idle",
+            "state": self.state,
             "error": self.error,
             "boot_id": self.boot_id,
             "recording_id": outbox.recording_id,
@@ -214,9 +237,12 @@ class Node:
         payload = elapsed_us.to_bytes(4, "little")
         return packets.build(packets.PROBE, payload, self.outbox.recording_id, sequence, pipeline.next_index)
 
-    def alarm(self, cause: str) -> None:
+    def alarm(self, cause: str) -> bool:
+        """Ask every part to stop its outputs. True if any had one that was live."""
+        stopped = False
         for part in reversed(self.ordered_parts):
-            part.alarm(cause)
+            stopped = part.alarm(cause) or stopped
+        return stopped
 
     def step(self) -> None:
         """One turn of the main loop. An exception ends the recording, never the node."""
@@ -239,6 +265,7 @@ class Node:
             self.fail(error)
         started_us = ticks_us()
         if ticks_diff(started_us, self._window_started_us) >= 1_000_000:
+            self._watchdog.feed()
             self._measure_load()
         if not busy:
             self.board.idle()
@@ -260,7 +287,7 @@ class Node:
             except Exception:
                 pass  # the other parts must still hear of it
         try:
-            self.stop_recording("error", message)
+            self.take_input("error")
         except Exception:
             pass  # the first error is the one to report
 

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 class Part:
     # A method called `command_x(request, session)` serves the wire command `x`.
 
+    # The causes of `alarm` that this part sees holding now.
+    alarms: "tuple[str, ...]" = ()
+
     def attach(self, pipeline: "Pipeline") -> None:
         """Add stages and their costs to a pipeline. Raises ValueError to refuse it."""
 
@@ -32,8 +35,9 @@ class Part:
     def poll(self, now_ms: int) -> None:
         """Called on every turn of the main loop."""
 
-    def alarm(self, cause: str) -> None:
-        """The `magnet`, the `button`, a `low-battery` or `charging` asks for every output to stop."""
+    def alarm(self, cause: str) -> bool:
+        """The `magnet`, the `button`, a `low-battery` or `charging` stops every output. True if one was live."""
+        return False
 
     def failed(self, message: str) -> None:
         """An exception reached the main loop."""

@@ -76,7 +76,7 @@ def keys_of(section: str, values: "dict[str, Any]") -> "dict[str, tuple]":
     """The keys that a section takes. Those of `front_end` depend on the chip among its values."""
     if section == "front_end":
         keys = dict(_CORE_KEYS[section])
-        chip = _checked("front_end.chip", values.get("chip"), keys["chip"])
+        chip = checked("front_end.chip", values.get("chip"), keys["chip"])
         keys.update(load(CHIPS[chip]).KEYS)
         return keys
     if section in _CORE_KEYS:
@@ -100,11 +100,11 @@ def resolve(given: "Settings") -> "Settings":
         for key in values:
             if key not in keys:
                 raise ValueError("there is no setting called %s.%s" % (section, key))
-        resolved[section] = {key: _checked(section + "." + key, values.get(key), keys[key]) for key in keys}
+        resolved[section] = {key: checked(section + "." + key, values.get(key), keys[key]) for key in keys}
     return resolved
 
 
-def _checked(name: str, value: "Any", rule: tuple) -> "Any":
+def checked(name: str, value: "Any", rule: tuple) -> "Any":
     if value is None:
         return rule[0]
     kind, limits = rule[1], rule[2:]

@@ -3,7 +3,7 @@
 from drivers.board import load
 from firmware import budget
 from firmware.pipeline import Pipeline
-from firmware.settings import CHIPS, PARTS
+from firmware.settings import CHIPS, PARTS, resolve
 from firmware.stream import Stream
 from protocols import codecs
 
@@ -28,6 +28,18 @@ def front_end_for(board: "Board", settings: "dict[str, Any]") -> "FrontEnd":
             raise ValueError("front_end.labels must all differ")
         front_end.info["labels"] = labels
     return front_end
+
+
+def check_pins(node: "Node", settings: "Settings") -> None:
+    """Called before any part touches a pin. An installed stimulator keeps its pins even when left out."""
+    wired = dict(settings)
+    if "stim" in node.installed:
+        installed = resolve({"front_end": settings["front_end"], "stim": node.installed["stim"]})["stim"]
+        if installed.get("pin") != settings.get("stim", {}).get("pin"):
+            wired["the installed stim"] = installed
+    if any(section in wired for section, _ in PARTS) or len(wired) > len(settings):
+        front_end_pins = front_end_for(node.board, settings["front_end"]).pins
+        load("firmware.pins").check(node.board.name, wired, front_end_pins)
 
 
 def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -> None:
@@ -59,7 +71,7 @@ def build_pipeline(node: "Node") -> "tuple[Pipeline, list[Stream]]":
     streams = []
     for number, tap in enumerate(pipeline.outputs):
         # A tap of counts or codes, where an error bound makes no sense, declares max_error itself.
-        max_error = tap.info.get("max_error", settings["codec"]["max_error"])
+        max_error: Any = tap.info.get("max_error", settings["codec"]["max_error"])
         encoder = codecs.create(codec, tap.channels, tap.rate_hz, max_error, node.board.runs_thumb)
         info = dict(tap.info, name=tap.name, codec=codec, max_error=max_error)
         streams.append(Stream(number, info, encoder, node.outbox, pipeline.frames_per_block(tap)))

@@ -121,6 +121,8 @@ class Decoder:
     def _event(self, sample_index: int, fields: dict[str, Any]) -> Event:
         kind, channel, frames = fields.pop("kind"), fields.pop("channel", None), fields.pop("frames", 0)
         onset_s, duration_s = sample_index / self.event_rate, Fraction(frames) / self.event_rate
+        # How long after that sample it was, where the node knows better than to the sample.
+        onset_s += Fraction(fields.pop("offset_us", 0), 10**6)
         return Event(
             str(kind), onset_s, duration_s, None if channel is None else str(channel), fields, sample_index
         )

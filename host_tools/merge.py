@@ -110,7 +110,7 @@ class MergedReader:
             # Nodes that `record` starts one after the other may be seconds apart.
             if part.start_s > self.duration_s + 60:
                 raise InputError(
-                    f"recording {part.name} starts {part.start_s - self.duration_s:.0f} s after the others end; "
+                    f"recording {part.name} starts {part.start_s - self.duration_s:.0f} s after the others; "
                     "only recordings that were made at the same time can be merged"
                 )
             self.duration_s = max(self.duration_s, part.end_s)

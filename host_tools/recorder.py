@@ -175,7 +175,7 @@ class Recorder:
         return [end.error for end in ends if end and end.error] + list(self.outputs.failures.values())
 
     def summary(self) -> dict[str, Any]:
-        nodes = [
+        nodes: list[dict[str, Any]] = [
             {
                 "address": receiver.connection.transport.address,
                 "reconnections": receiver.connection.reconnections,

@@ -16,6 +16,8 @@ _MAX_RUN_BYTES = const(4096)
 class Outbox:
     def __init__(self, size_bytes: int) -> None:
         self.buffer = memoryview(bytearray(size_bytes))
+        # While set, new packets wait, so that the radio can sleep.
+        self.is_held = False
         self.begin(0)
 
     def begin(self, recording_id: int) -> None:
@@ -103,7 +105,7 @@ class Outbox:
             self._resend_next += 1
             self.resent += 1
             return self.buffer[start:end]
-        if self._next == len(starts):
+        if self._next == len(starts) or self.is_held:
             return None
         start = end = starts[self._next]
         while self._next < len(starts) and starts[self._next] == end and end - start < _MAX_RUN_BYTES:

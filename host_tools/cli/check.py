@@ -17,12 +17,15 @@ from host_tools.cli.common import BOARDS, json_option, print_result, settings_op
 @json_option
 def command(board: str | None, source: Path | None, settings: dict[str, Any], as_json: bool) -> None:
     """Validate settings, and print what follows from them."""
+    from host_tools import battery
     from host_tools.describing import describe_node
     from host_tools.simulator.node import SimulatedNode
 
     board = board or ("pico-w" if "wifi" in settings or "ble" in settings else "pico")
     with SimulatedNode(settings, source=source, board=board) as node:
-        result = describe_node(node.firmware.describe())
+        description = node.firmware.describe()
+        battery_life = battery.estimate(description, node.firmware.settings["front_end"]["chip"])
+    result = describe_node(description) | {"battery": battery_life}
     for key in ("boot_id", "micropython", "protocol"):
         del result[key]
     print_result(result, as_json)

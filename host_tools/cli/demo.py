@@ -29,7 +29,10 @@ def command(out: Path | None, settings: dict[str, Any], force: bool, as_json: bo
     from host_tools.simulator.node import SimulatedNode
 
     folder = out or _unused_folder(force)
-    defaults = {"node": {"name": "demo"}, "front_end": {"chip": "rhd2132", "channels": 32, "rate_hz": 1000}}
+    defaults: dict[str, Any] = {
+        "node": {"name": "demo"},
+        "front_end": {"chip": "rhd2132", "channels": 32, "rate_hz": 1000},
+    }
     with SimulatedNode(overlay(defaults, settings), board="pico") as node:
         folder.mkdir(parents=True, exist_ok=True)
         with progress("Recording", _DURATION_S) as done:

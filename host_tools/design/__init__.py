@@ -40,6 +40,9 @@ def checked(settings: Settings) -> Settings:
     """The settings as a node takes them. Raises InputError for an unknown key or a bad value."""
     rules = node_module("firmware.settings")
     given = overlay({}, settings)
+    device = given.get("stim", {}).get("device")
+    if isinstance(device, str) and device in rules.CHIPS:  # it records and stimulates
+        given.setdefault("front_end", {}).setdefault("chip", device)
     for section, values in given.items():
         if section not in rules.section_names():
             raise InputError(_unknown("settings section", section, rules.section_names()))

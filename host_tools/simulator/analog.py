@@ -16,6 +16,7 @@ class AnalogInput:
         self.signal = signal
         # Each is given (microvolts, rate_hz) on every read, and returns what the electrodes then carry.
         self.shapers: list[Callable[[Microvolts, float], Microvolts]] = []
+        self.on_begin: list[Callable[[], object]] = []
         # The signal's length, once that is known.
         self.duration_s: float | None = None
 
@@ -30,6 +31,8 @@ class AnalogInput:
         self._reach = int(np.ceil(_SINC_LOBES * max(1, self._step)))
         self._history = np.zeros((self._reach, channels))
         self._history_first = -self._reach
+        for listener in self.on_begin:
+            listener()
 
     def read(self, frames: int) -> Microvolts:
         """The next frames, in full: silent on inputs that the signal lacks, and after its end."""

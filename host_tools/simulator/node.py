@@ -26,6 +26,8 @@ class SimulatedNode:
     `settings` are installed as `flash` would install them, unless `files` brings a settings file.
     """
 
+    firmware: Any
+
     def __init__(
         self,
         settings: dict[str, Any] | None = None,
@@ -52,7 +54,7 @@ class SimulatedNode:
         if isinstance(source, str | os.PathLike):
             from host_tools.files import open_reader
 
-            source = open_reader(source)
+            source = open_reader(os.fspath(source))
         self.reader = source if hasattr(source, "items") else None
         if self.reader is not None:
             self._replay_source, source = ReplaySource(self.reader), RecordedSignal(self.reader)
@@ -171,7 +173,7 @@ class SimulatedNode:
 
         wiring.update_parts = rewire_then_update
         self.sandbox.run_boot_file()
-        self.firmware: Any = self.sandbox.load("firmware.node").Node(self._board)
+        self.firmware = self.sandbox.load("firmware.node").Node(self._board)
 
     def _attach_models(self, settings: dict[str, Any]) -> None:
         if settings == self._modelled_settings:

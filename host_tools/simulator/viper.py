@@ -15,7 +15,11 @@ import numpy as np
 from host_tools.home import cache_folder
 from host_tools.simulator.viper_source import Translation, ViperFunction
 
-_DTYPES = {"ptr8": np.dtype(np.uint8), "ptr16": np.dtype(np.uint16), "ptr32": np.dtype(np.uint32)}
+_DTYPES: dict[str, np.dtype[Any]] = {
+    "ptr8": np.dtype(np.uint8),
+    "ptr16": np.dtype(np.uint16),
+    "ptr32": np.dtype(np.uint32),
+}
 
 _DECORATOR = "@njit(cache=True, boundscheck=True, nogil=True)\n"
 _PRELUDE = """\

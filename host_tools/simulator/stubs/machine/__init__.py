@@ -6,12 +6,20 @@ from host_tools.plugins import optional_module
 from host_tools.simulator.hardware import Hardware, Reset
 
 
-class _Machine:
-    PWRON_RESET = 1
-    WDT_RESET = 3
+class _Registers:
+    """`mem32`, for the few registers that a stub has put into `hardware.devices`."""
 
     def __init__(self, hardware: Hardware) -> None:
+        self._devices = hardware.devices
+
+    def __setitem__(self, address: int, value: int) -> None:
+        self._devices["register", address](value)
+
+
+class _Machine:
+    def __init__(self, hardware: Hardware) -> None:
         self._hardware = hardware
+        self.mem32 = _Registers(hardware)
 
     def __getattr__(self, name: str) -> Any:
         stub = optional_module(f"{__name__}.{name.lower()}") if name[0].isupper() else None
@@ -28,9 +36,6 @@ class _Machine:
 
     def reset(self) -> None:
         raise Reset
-
-    def reset_cause(self) -> int:
-        return self.WDT_RESET if self._hardware.reset_by_watchdog else self.PWRON_RESET
 
     def disable_irq(self) -> int:
         """Nothing to do: simulated interrupts come only while the firmware waits."""
