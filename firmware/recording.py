@@ -90,6 +90,7 @@ class Recording:
         status["sample_index"] = pipeline.next_index
         status["ring_fill"] = min(1, ring.backlog() / ring.capacity_frames)
         status["overruns"] = ring.overruns
-        status["lost_frames"] = sum(stream.lost_frames for stream in self.streams)
+        for counter in ("lost_frames", "encode_us", "encoded_samples"):
+            status[counter] = sum(getattr(stream, counter) for stream in self.streams)
         status["lost_events"] = pipeline.lost_events
         pipeline.front_end.status(status)

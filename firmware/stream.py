@@ -3,6 +3,7 @@
 import json
 
 from drivers.ring import Block
+from drivers.ticks import ticks_diff, ticks_us
 from firmware.pipeline import END_RESERVE_BYTES, EVENT_RESERVE_BYTES, Stage
 from protocols import packets
 
@@ -22,6 +23,8 @@ class Stream(Stage):
         self.encoder = encoder
         self.lost_frames = 0
         self.next_index = 0
+        self.encode_us = 0
+        self.encoded_samples = 0
         self._number = number
         self._outbox = outbox
         self._packet_frames = packet_frames
@@ -73,7 +76,10 @@ class Stream(Stage):
         if offset < 0:
             self._lose(block.first_index, block.frames, "link")
             return
+        started_us = ticks_us()
         end = self.encoder.encode(block.samples, block.frames, outbox.buffer, offset)
+        self.encode_us += ticks_diff(ticks_us(), started_us)
+        self.encoded_samples += block.frames * block.channels
         outbox.commit(packets.DATA, self._number, block.first_index, end)
 
     def _lose(self, first_index: int, frames: int, cause: str) -> None:

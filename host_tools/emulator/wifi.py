@@ -23,6 +23,8 @@ class AccessPoint:
     def __init__(self, mcu: Any, on_news: Callable[[], None]) -> None:
         # Ports on which the node may call the host, and the connections that it has opened to them.
         self.listening: dict[int, list[TcpConnection]] = {}
+        # The node has asked for an address.
+        self.has_guest = False
         self._clock = mcu.clock
         self._on_news = on_news
         self._responders = nat.ArpResponder(), nat.DhcpServer()
@@ -46,6 +48,7 @@ class AccessPoint:
 
     def reset(self) -> None:
         """The node has left the network."""
+        self.has_guest = False
         for connection in self._connections.values():
             connection.closed = True
         self._connections.clear()
@@ -54,7 +57,7 @@ class AccessPoint:
         frame = net.parse_ethernet(data)
         if frame is None:
             return
-        self._node_mac = frame.src_mac
+        self._node_mac, self.has_guest = frame.src_mac, True
         for responder in self._responders:
             if reply := responder.maybe_handle(frame):
                 self._bus.queue_rx_ethernet_frame(reply)

@@ -1,0 +1,1 @@
+"""Streams from a node, emulated or real, and measures what that costs it. See docs/performance.md."""

@@ -1,0 +1,129 @@
+"""One benchmark run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from host_tools.connection import Connection
+from host_tools.errors import NeurotapError
+from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
+from host_tools.receiver import Receiver
+
+# The first part of a run is not timed: `fitted` has no weights yet, and the heap is still fresh.
+_WARM_UP_SHARE = 1 / 3
+_RATE_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Moment:
+    time_s: float
+    # Only the emulator can count these.
+    busy_s: float | None
+
+
+@dataclass
+class Run:
+    info: RecordingInfo
+    items: list[Item] = field(default_factory=list)
+    # When blocks arrived in the timed part, and its two ends.
+    arrivals: list[Moment] = field(default_factory=list)
+    ends: list[Moment] = field(default_factory=list)
+    # The node's status at those ends, and after the recording.
+    statuses: list[dict[str, Any]] = field(default_factory=list)
+    data_bytes: int = 0
+    data_samples: int = 0
+    elapsed_s: float = 0.0
+
+
+def stream_for(
+    connection: Connection,
+    duration_s: float,
+    on_progress: Callable[[float], None],
+    busy_s: Callable[[], float | None] = lambda: None,
+    on_timing: Callable[[bool], None] = lambda timing: None,
+) -> Run:
+    """Record as `neurotap record` would, clock probes and codec tables included."""
+    now_s = connection.transport.now_s
+    receiver = Receiver(connection)
+    receiver.start()
+    run, started_s = Run(receiver.info), now_s()
+
+    def receive_until(share: float, timed: bool) -> None:
+        while not receiver.finished and (left_s := started_s + share * duration_s - now_s()) > 0:
+            packets = receiver.fetch(min(left_s, 0.01))
+            items = receiver.decode(packets)
+            run.items += items
+            samples = sum(item.samples.size for item in items if isinstance(item, Block))
+            if timed and samples:
+                run.arrivals.append(Moment(now_s(), busy_s()))
+                run.data_bytes += sum(len(packet.wire) for packet in packets)
+                run.data_samples += samples
+            on_progress((now_s() - started_s) / duration_s)
+
+    try:
+        receive_until(_WARM_UP_SHARE, False)
+        run.statuses.append(connection.command("status"))
+        run.ends.append(Moment(now_s(), busy_s()))
+        on_timing(True)
+        receive_until(1, True)
+        on_timing(False)
+        run.ends.append(Moment(now_s(), busy_s()))
+        run.statuses.append(connection.command("status", heap=True))
+        run.elapsed_s = now_s() - started_s
+    finally:
+        receiver.stop_or_abandon()
+    while not receiver.finished:
+        run.items += receiver.poll()
+    end = run.items[-1]
+    if isinstance(end, End) and end.reason != "stopped":
+        raise NeurotapError(f"the recording ended early: {end.error or end.reason}")
+    run.statuses.append(connection.command("status"))
+    return run
+
+
+def figures(run: Run, cpu_hz: int) -> dict[str, Any]:
+    first, last, final = run.statuses
+    node = run.info.node
+    rate_hz = float(Fraction(*node["rate"]))
+    lost_share = max(_lost_share(run.items, stream) for stream in range(len(run.info.streams)))
+    encoded = last["encoded_samples"] - first["encoded_samples"]
+    encode_s = (last["encode_us"] - first["encode_us"]) / 1e6
+    return {
+        "board": node["board"],
+        "codec": run.info.streams[0].codec if run.info.streams else None,
+        "channels": node["channels"],
+        "rate_hz": rate_hz,
+        "duration_s": final["sample_index"] / rate_hz,
+        "samples_per_second": node["channels"] * _kept_rate_hz(run, rate_hz) * (1 - lost_share),
+        "cpu_load": _cpu_load(run),
+        "codec_cycles_per_sample": encode_s * cpu_hz / encoded if encoded else 0.0,
+        "bits_per_sample": 8 * run.data_bytes / run.data_samples if run.data_samples else None,
+        "overruns": final["overruns"],
+        "lost_frames": final["lost_frames"],
+        "events": sum(isinstance(item, Event) for item in run.items),
+        "heap_free": last["heap_free"],
+        "predicted": node["predicted"],
+    }
+
+
+def _kept_rate_hz(run: Run, rate_hz: float) -> float:
+    """The node's own rate, unless the host's clock shows that it sampled more slowly than it says."""
+    measured_hz = run.statuses[-1]["sample_index"] / run.elapsed_s
+    return rate_hz if measured_hz > rate_hz * (1 - _RATE_TOLERANCE) else measured_hz
+
+
+def _lost_share(items: list[Item], stream: int) -> float:
+    spans = [item for item in items if isinstance(item, Block | Gap) and item.stream == stream]
+    lost = sum(span.frames for span in spans if isinstance(span, Gap) and span.cause != "untriggered")
+    return lost / max(1, sum(span.frames for span in spans))
+
+
+def _cpu_load(run: Run) -> float:
+    """From one block's arrival to another's where it can be, so that no block is counted in part."""
+    first, last = run.ends
+    if len(run.arrivals) > 1 and 2 * (run.arrivals[-1].time_s - run.arrivals[0].time_s) > last.time_s - first.time_s:
+        first, last = run.arrivals[0], run.arrivals[-1]
+    if first.busy_s is None or last.busy_s is None:
+        return run.statuses[1]["cpu_load"]
+    return (last.busy_s - first.busy_s) / (last.time_s - first.time_s)
