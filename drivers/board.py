@@ -46,7 +46,8 @@ class Board:
         self.name = board_name(machine_name)
         self.port, architecture, self.ring_bytes, self.resend_bytes = BOARDS[self.name]
         self.cpu_hz: int = machine.freq()
-        self.runs_thumb = architecture.startswith("arm") and "RISCV" not in machine_name
+        # Costs are predicted by `has_thumb`, and kernels chosen by `runs_thumb`, which may be switched off.
+        self.has_thumb = self.runs_thumb = architecture.startswith("arm") and "RISCV" not in machine_name
 
     def peripheral(self, name: str) -> "Any":
         """This port's module for a hardware-paced job, such as `word_bus`."""

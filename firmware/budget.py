@@ -24,11 +24,11 @@ def _stream_costs(
     pipeline: "Pipeline", tap: "Tap", codec: str, max_error: int
 ) -> "tuple[float, float, float]":
     """Encoder cycles, sending cycles and bytes, each per second."""
-    samples_per_second = tap.channels * tap.rate_hz
-    packets_per_second = tap.rate_hz / pipeline.frames_per_block(tap)
+    samples_per_second = tap.share * tap.channels * tap.rate_hz
+    packets_per_second = tap.share * tap.rate_hz / pipeline.frames_per_block(tap)
     size = samples_per_second * codecs.expected_bits_per_sample(codec, max_error) / 8
     size += packets_per_second * OVERHEAD_BYTES
-    encoding = samples_per_second * codecs.cycles_per_sample(codec, max_error, pipeline.board.runs_thumb)
+    encoding = samples_per_second * codecs.cycles_per_sample(codec, max_error, pipeline.board.has_thumb)
     return encoding, size * _CYCLES_PER_BYTE_SENT + packets_per_second * _CYCLES_PER_PACKET, size
 
 

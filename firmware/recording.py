@@ -90,7 +90,9 @@ class Recording:
         status["sample_index"] = pipeline.next_index
         status["ring_fill"] = min(1, ring.backlog() / ring.capacity_frames)
         status["overruns"] = ring.overruns
-        for counter in ("lost_frames", "encode_us", "encoded_samples"):
-            status[counter] = sum(getattr(stream, counter) for stream in self.streams)
+        status["lost_frames"] = sum(stream.lost_frames for stream in self.streams)
+        status["encoded_samples"] = sum(stream.encoded_samples for stream in self.streams)
+        encode_us = sum(stream.encode_us for stream in self.streams)
+        status["encode_cycles"] = encode_us * (pipeline.board.cpu_hz // 1_000_000)
         status["lost_events"] = pipeline.lost_events
         pipeline.front_end.status(status)

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 from host_tools.connection import Connection
 from host_tools.errors import NeurotapError
-from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
+from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo, StreamInfo
 from host_tools.receiver import Receiver
 
 # The first part of a run is not timed: `fitted` has no weights yet, and the heap is still fresh.
@@ -25,6 +24,7 @@ class Moment:
 @dataclass
 class Run:
     info: RecordingInfo
+    front_end: StreamInfo
     items: list[Item] = field(default_factory=list)
     # When blocks arrived in the timed part, and its two ends.
     arrivals: list[Moment] = field(default_factory=list)
@@ -38,16 +38,19 @@ class Run:
 
 def stream_for(
     connection: Connection,
-    duration_s: float,
+    duration_for: Callable[[StreamInfo], float],
     on_progress: Callable[[float], None],
     busy_s: Callable[[], float | None] = lambda: None,
     on_timing: Callable[[bool], None] = lambda timing: None,
 ) -> Run:
     """Record as `neurotap record` would, clock probes and codec tables included."""
     now_s = connection.transport.now_s
+    given = connection.command("describe")["settings"].get("front_end", {})
+    front_end = StreamInfo.from_wire(connection.command("preview", front_end=given))
+    duration_s = duration_for(front_end)
     receiver = Receiver(connection)
     receiver.start()
-    run, started_s = Run(receiver.info), now_s()
+    run, started_s = Run(receiver.info, front_end), now_s()
 
     def receive_until(share: float, timed: bool) -> None:
         while not receiver.finished and (left_s := started_s + share * duration_s - now_s()) > 0:
@@ -82,22 +85,23 @@ def stream_for(
     return run
 
 
-def figures(run: Run, cpu_hz: int) -> dict[str, Any]:
+def figures(run: Run) -> dict[str, Any]:
     first, last, final = run.statuses
     node = run.info.node
-    rate_hz = float(Fraction(*node["rate"]))
+    channels, rate_hz = run.front_end.channels, run.front_end.rate_hz
     lost_share = max(_lost_share(run.items, stream) for stream in range(len(run.info.streams)))
     encoded = last["encoded_samples"] - first["encoded_samples"]
-    encode_s = (last["encode_us"] - first["encode_us"]) / 1e6
     return {
         "board": node["board"],
         "codec": run.info.streams[0].codec if run.info.streams else None,
-        "channels": node["channels"],
+        "channels": channels,
         "rate_hz": rate_hz,
         "duration_s": final["sample_index"] / rate_hz,
-        "samples_per_second": node["channels"] * _kept_rate_hz(run, rate_hz) * (1 - lost_share),
+        "samples_per_second": channels * _kept_rate_hz(run, rate_hz) * (1 - lost_share),
         "cpu_load": _cpu_load(run),
-        "codec_cycles_per_sample": encode_s * cpu_hz / encoded if encoded else 0.0,
+        "codec_cycles_per_sample": (last["encode_cycles"] - first["encode_cycles"]) / encoded
+        if encoded
+        else 0.0,
         "bits_per_sample": 8 * run.data_bytes / run.data_samples if run.data_samples else None,
         "overruns": final["overruns"],
         "lost_frames": final["lost_frames"],
@@ -122,7 +126,10 @@ def _lost_share(items: list[Item], stream: int) -> float:
 def _cpu_load(run: Run) -> float:
     """From one block's arrival to another's where it can be, so that no block is counted in part."""
     first, last = run.ends
-    if len(run.arrivals) > 1 and 2 * (run.arrivals[-1].time_s - run.arrivals[0].time_s) > last.time_s - first.time_s:
+    if (
+        len(run.arrivals) > 1
+        and 2 * (run.arrivals[-1].time_s - run.arrivals[0].time_s) > last.time_s - first.time_s
+    ):
         first, last = run.arrivals[0], run.arrivals[-1]
     if first.busy_s is None or last.busy_s is None:
         return run.statuses[1]["cpu_load"]

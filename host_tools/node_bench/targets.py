@@ -26,13 +26,15 @@ _WIFI_TIMEOUT_S = 10.0
 Progress = Callable[[float], None]
 
 
-def bench_board(address: str, settings: Settings, duration_s: float | None, on_progress: Progress) -> dict[str, Any]:
+def bench_board(
+    address: str, settings: Settings, duration_s: float | None, on_progress: Progress
+) -> dict[str, Any]:
     """Nobody knows what a real chip sent, so the samples are checked only by their packets' CRCs."""
     with Connection(transport_for(address)) as connection:
         if settings:
             connection.configure(settings)
-        run = stream_for(connection, duration_s or _BOARD_DURATION_S, on_progress)
-    return figures(run, run.info.node["cpu_hz"]) | {"emulated": False, "verified_samples": 0}
+        run = stream_for(connection, lambda _: duration_s or _BOARD_DURATION_S, on_progress)
+    return figures(run) | {"emulated": False, "verified_samples": 0}
 
 
 def bench_emulator(
@@ -54,22 +56,20 @@ def bench_emulator(
     node = _emulated_node(settings, board, wifi, signal)
     profiler = Profiler(node) if profile else None
     with Connection(node.wifi_transport() if wifi else node.transport()) as connection:
-        description = connection.command("describe")
-        front_end = connection.command("preview", front_end=description["settings"].get("front_end", {}))
         run = stream_for(
             connection,
-            duration_s or _default_duration_s(StreamInfo.from_wire(front_end)),
+            lambda front_end: duration_s or _default_duration_s(front_end),
             on_progress,
             lambda: node.busy_cycles / CPU_HZ,
             profiler.switch if profiler else lambda timing: None,
         )
-    result = figures(run, CPU_HZ) | {"emulated": True, "verified_samples": 0}
+    result = figures(run) | {"emulated": True, "verified_samples": 0}
     chip = node.models["front_end"]
     if getattr(chip, "violations", None):
         raise NeurotapError(f"the node broke the chip's rules: {chip.violations[0]}")
     # After a gap a filter starts afresh, which the reference cannot follow.
     if not (result["lost_frames"] and ("filter" in settings or "detect" in settings)):
-        references = references_for(run.info, description["settings"], front_end, chip.expected())
+        references = references_for(run.info, run.front_end, chip.expected())
         result["verified_samples"] = verify(run.info, run.items, references)
     if profiler:
         shares = profiler.shares().items()

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools.design import Settings
 from host_tools.errors import NeurotapError
 from host_tools.model import Block, Item, RecordingInfo, StreamInfo
 from host_tools.offline import capture
@@ -51,13 +49,14 @@ def verify(info: RecordingInfo, items: Sequence[Item], references: Sequence[NDAr
 
 
 def references_for(
-    info: RecordingInfo, settings: Settings, front_end: dict[str, Any], counts: NDArray[np.int16]
+    info: RecordingInfo, front_end: StreamInfo, counts: NDArray[np.int16]
 ) -> list[NDArray[np.int16]]:
     """What each stream should hold. Filters and detectors are run again, on the simulator."""
+    settings = info.node["settings"]
     if "filter" not in settings and "detect" not in settings:
         return [counts] * len(info.streams)
     processing = {section: settings[section] for section in _PROCESSING_SECTIONS if section in settings}
-    source = _Counts(StreamInfo.from_wire(front_end), counts)
+    source = _Counts(front_end, counts)
     with SimulatedNode(processing | {"codec": {"name": "raw"}}, source=source) as node:
         simulated = capture(node)
     return [simulated.samples(number) for number in range(len(simulated.info.streams))]

@@ -11,11 +11,17 @@ from host_tools.errors import InputError
 
 @click.command()
 @click.option("--port", metavar="NODE", help="Measure this node instead of the emulator.")
-@click.option("--source", type=click.Path(path_type=Path), metavar="FILE", help="The signal at the electrodes.")
-@click.option("--frame-for-frame", is_flag=True, help="Play the source at the chip's rate, without resampling.")
+@click.option(
+    "--source", type=click.Path(path_type=Path), metavar="FILE", help="The signal at the electrodes."
+)
+@click.option(
+    "--frame-for-frame", is_flag=True, help="Play the source at the chip's rate, without resampling."
+)
 @click.option("--board", type=click.Choice(["pico", "pico-w"]), help="The board to emulate.  [default: pico]")
 @click.option("--wifi", is_flag=True, help="Stream from the emulated Pico W over WiFi instead of USB.")
-@click.option("--duration", "duration_s", type=click.FloatRange(0.05, 86400), metavar="S", help="Of node time.")
+@click.option(
+    "--duration", "duration_s", type=click.FloatRange(0.05, 86400), metavar="S", help="Of node time."
+)
 @click.option("--profile", is_flag=True, help="Show which functions take the emulated CPU's time.")
 @settings_options
 @json_option
