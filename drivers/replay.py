@@ -18,7 +18,7 @@ KEYS: "dict[str, tuple]" = {}
 def create(board: "Board", settings: "dict[str, Any]") -> "Replay":
     if board.replay_source is None:
         raise ValueError("front_end.chip is replay, but there is no source file to play")
-    return Replay(board.replay_source, settings)
+    return Replay(board.replay_source, settings, -1 if board.port == "rp2" else 0)
 
 
 class Replay(FrontEnd):
@@ -27,8 +27,8 @@ class Replay(FrontEnd):
     `read_into` returns (frames, gap cause or None), and no frames at the end.
     """
 
-    def __init__(self, source: "Any", settings: "dict[str, Any]") -> None:
-        self._source = source
+    def __init__(self, source: "Any", settings: "dict[str, Any]", timer_id: int) -> None:
+        self._source, self._timer_id = source, timer_id
         self._chosen = chosen_channels(settings["channels"], source.channels, "the source")
         self.info = source.describe(self._chosen)
         numerator, denominator = self.info["rate"]
@@ -48,7 +48,7 @@ class Replay(FrontEnd):
         self.started_ticks_us = self._played_ticks_us = ticks_us()
         numerator, denominator = self.info["rate"]
         period_us = -(-chunk_frames * denominator * 1_000_000 // numerator)
-        self._timer = Timer(-1)
+        self._timer = Timer(self._timer_id)
         self._timer.init(period=period_us, tick_hz=1_000_000, callback=self._play)
 
     def stop(self) -> None:

@@ -52,7 +52,7 @@ class Inputs(Part):
     def started(self, recording: "Recording") -> None:
         self._pipeline = recording.pipeline
         self._taken, self._counted, self._served_ms = self._put, self._dropped, ticks_ms()
-        # An ESP32 has no hard interrupts. Its soft ones share a queue with the sampling, which keeps their order.
+        # An ESP32 has only soft interrupts. They share a queue with the sampling, which keeps their order.
         options = {"hard": True} if self._node.board.port == "rp2" else {}
         for line, pin in enumerate(self._pins):
             self._levels[line] = pin.value()

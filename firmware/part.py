@@ -36,7 +36,7 @@ class Part:
         """Called on every turn of the main loop."""
 
     def alarm(self, cause: str) -> bool:
-        """The `magnet`, the `button`, a `low-battery` or `charging` stops every output. True if one was live."""
+        """Stop every output, for `magnet`, `button`, `low-battery` or `charging`. True if one was live."""
         return False
 
     def failed(self, message: str) -> None:

@@ -9,7 +9,7 @@ _PICO_W_RADIO_PINS = (23, 24, 25, 29)
 
 def check(board_name: str, settings: "Settings", front_end_pins: "tuple[int, ...]") -> None:
     """A section takes the pins that its keys ending in `_pin` or `_pins` name."""
-    users = {pin: "the front end" for pin in front_end_pins}
+    users = dict.fromkeys(front_end_pins, "the front end")
     claims = [("the radio", pin) for pin in _PICO_W_RADIO_PINS] if board_name.endswith("-w") else []
     for section in sorted(settings):
         for key, value in sorted(settings[section].items()) if section != "front_end" else ():

@@ -1,4 +1,4 @@
-"""The pins of the power states: magnet, charger, battery and LED. Also batches traffic to save the battery."""
+"""What runs on a battery needs: magnet, charger, battery voltage, LED, and batched traffic."""
 
 from machine import ADC, Pin
 from micropython import const
@@ -123,7 +123,7 @@ class Power(Part):
             self._led.value(0)
 
     def _read_battery(self) -> None:
-        adc = self._node.recording and self._shared_adc or self._adc
+        adc = self._shared_adc if self._shared_adc and self._node.recording else self._adc
         pin_v = adc.read_uv() / 1e6 if hasattr(adc, "read_uv") else adc.read_u16() * _RP2_REFERENCE_V / 65535
         self._battery_v = volts = round(pin_v * self._settings["battery_divider"], 3)
         low_v = self._settings["low_battery_v"]

@@ -74,6 +74,9 @@ def command(
 
         listeners.append(LslPublisher())
     transports = [transport_for(address) for address in nodes]
+    for transport in transports:
+        if transport.takes_calls:
+            say(f"Waiting for a node to call {transport.address}.")
     with ExitStack() as stack:
         connections = [stack.enter_context(Connection(transport, give_up_s)) for transport in transports]
         recorder = Recorder(connections, outputs, settings, duration_s, force, listeners)
