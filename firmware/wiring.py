@@ -3,7 +3,7 @@
 from drivers.board import load
 from firmware import budget
 from firmware.pipeline import Pipeline
-from firmware.settings import CHIPS, PARTS, resolve
+from firmware.settings import CHIPS, PARTS
 from firmware.stream import Stream
 from protocols import codecs
 
@@ -33,10 +33,11 @@ def front_end_for(board: "Board", settings: "dict[str, Any]") -> "FrontEnd":
 def check_pins(node: "Node", settings: "Settings") -> None:
     """Called before any part touches a pin. An installed stimulator keeps its pins even when left out."""
     wired = dict(settings)
-    if "stim" in node.installed:
-        installed = resolve({"front_end": settings["front_end"], "stim": node.installed["stim"]})["stim"]
-        if installed.get("pin") != settings.get("stim", {}).get("pin"):
-            wired["the installed stim"] = installed
+    for name, stim in (("stim", settings.get("stim")), ("the installed stim", node.installed.get("stim"))):
+        if stim is not None:
+            pin = {"pin": load("firmware.stim").with_defaults(stim)["pin"]}
+            if name == "stim" or pin != wired.get("stim"):
+                wired[name] = pin
     if any(section in wired for section, _ in PARTS) or len(wired) > len(settings):
         front_end_pins = front_end_for(node.board, settings["front_end"]).pins
         load("firmware.pins").check(node.board.name, wired, front_end_pins)

@@ -1,0 +1,62 @@
+"""Trains of pulses on one pin, handed to the RMT peripheral a short burst at a time.
+
+The RMT times every pulse, and the intervals within a burst. The main loop hands over the next
+burst, so the interval between two can be late, never early; and if it hangs, none follows.
+"""
+
+import esp32
+from machine import Pin
+from micropython import const
+
+from drivers.stimulator import LEASE_MS
+from drivers.ticks import ticks_add, ticks_diff, ticks_ms, ticks_us
+
+LONGEST_HIGH_US = const(30_000)
+
+# What the RMT's own memory holds, so that no interrupt has to refill it in mid-pulse.
+_BURST_PULSES = const(40)
+_TICKS_PER_US = const(80)
+
+
+class PulseTimer:
+    def __init__(self, pin: int) -> None:
+        # The pulses that the last train began.
+        self.begun = 0
+        self._pin = Pin(pin, Pin.OUT, value=0)
+        self._rmt = esp32.RMT(0, pin=self._pin, clock_div=_TICKS_PER_US)
+        self._count = self._high_us = self._low_us = 0
+        self._due_us = self._refreshed_ms = 0
+
+    def start(self, count: int, high_us: int, low_us: int, stale_ms: int) -> None:
+        """Soft interrupt: the ESP32 has no other kind."""
+        self._count, self._high_us, self._low_us, self.begun = count, high_us, low_us, 0
+        self._refreshed_ms = ticks_add(ticks_ms(), -stale_ms)
+        self._send_burst()
+
+    def _send_burst(self) -> None:
+        period_us = self._high_us + self._low_us
+        pulses = 1 + (LONGEST_HIGH_US - self._high_us) // period_us
+        pulses = min(pulses, _BURST_PULSES, self._count - self.begun)
+        self.begun += pulses
+        # The pin idles low, so the last interval needs no place in the list.
+        self._rmt.write_pulses([self._high_us, self._low_us] * (pulses - 1) + [self._high_us, 1], True)
+        self._due_us = ticks_add(ticks_us(), pulses * period_us)
+
+    def refresh(self) -> None:
+        now_ms = ticks_ms()
+        if ticks_diff(now_ms, self._refreshed_ms) > LEASE_MS + 15:
+            self.stop()
+        self._refreshed_ms = now_ms
+        if self.begun < self._count and ticks_diff(ticks_us(), self._due_us) >= 0:
+            self._send_burst()
+
+    def stop(self) -> None:
+        """Send no further burst. The RMT cannot give back the one that it has."""
+        self._count = self.begun
+
+    def running(self) -> bool:
+        return self.begun < self._count or not self._rmt.wait_done()
+
+    def close(self) -> None:
+        self._rmt.deinit()
+        self._pin.init(Pin.OUT, value=0)

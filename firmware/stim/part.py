@@ -1,0 +1,274 @@
+"""Arming, and everything that ends it: commands, silence, alarms and faults."""
+
+from drivers.board import load
+from drivers.ticks import ticks_diff, ticks_ms
+from firmware import wiring
+from firmware.errors import explain
+from firmware.part import Part
+from firmware.settings import checked, resolve
+from firmware.stim import DEVICES, KEYS, controllers, states, with_defaults
+from firmware.stim.guard import Guard, Ledger
+from firmware.stim.loop import Loop
+from firmware.stim.trains import PULSE_KEYS, Planner
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from drivers.front_end import FrontEnd
+    from firmware.node import Node
+    from firmware.pipeline import Pipeline
+    from firmware.recording import Recording
+    from firmware.session import Session
+
+    Json = dict[str, Any]
+
+# A change of settings makes a new part. These last until the next boot, so that it cannot clear a
+# fault, reset the dose, or describe another electrode.
+_machine = states.Machine()
+_ledger = Ledger()
+_sham_ledger = Ledger()
+_first_armed_with: "Json" = {}
+
+
+def _check_wiring(settings: "Json", wired: "Json", source: str) -> "float | None":
+    """Refuse settings that describe other hardware than `wired` does. Returns the electrode's area."""
+    area_mm2, wired_mm2 = settings["electrode_area_mm2"], wired["electrode_area_mm2"]
+    changed = ["device", "pin"] + (["amplitude_ua"] if wired["device"] == "ttl" else [])
+    changed = [key for key in changed if settings[key] != wired[key]]
+    if area_mm2 and wired_mm2 and area_mm2 > wired_mm2 * 1.000001:
+        changed.append("electrode_area_mm2")
+    if changed:
+        key = changed[0]
+        raise ValueError(
+            "stim.%s is %s, but the node was %s with %s; only `neurotap flash` can change that"
+            % (key, settings[key], source, wired[key])
+        )
+    return area_mm2 or wired_mm2
+
+
+class Stimulation(Part):
+    def __init__(self, node: "Node", settings: "Json") -> None:
+        self._node = node
+        self._settings = settings
+        # What a recording would use, and what is in use.
+        self._planned: Loop | None = None
+        self._loop: Loop | None = None
+        # The sessions that have armed or asked for a train. Their silence ends the arming.
+        self._keepers: list[Session] = []
+        self._armed_ms = self._heard_ms = 0
+        self._autonomous_ms: int | None = None
+        self._own_recording: Recording | None = None
+        self._limits = resolve({"limits": node.installed.get("limits", {})})["limits"]
+
+    def _build(self, front_end: "FrontEnd", pipeline: "Pipeline | None") -> Loop:
+        node, settings = self._node, self._settings
+        area_mm2 = settings["electrode_area_mm2"]
+        if "stim" in node.installed:
+            installed = with_defaults(resolve({"stim": node.installed["stim"]})["stim"])
+            area_mm2 = _check_wiring(settings, installed, "installed")
+        elif _first_armed_with:
+            area_mm2 = _check_wiring(settings, _first_armed_with, "armed")
+        module, chip, _, _ = DEVICES[settings["device"]]
+        if chip not in (None, node.settings["front_end"]["chip"]):
+            raise ValueError("stim.device is %s, which needs front_end.chip = %s" % (chip, chip))
+        detect = node.parts.get("detect") if pipeline else None
+        if pipeline:
+            controllers.check_detector(settings["controller"], getattr(detect, "kind", None))
+        device = load(module).create(node.board, settings, front_end)
+        guard = Guard(self._limits, area_mm2, device, _sham_ledger if settings["sham"] else _ledger)
+        return Loop(settings, Planner(settings, device, guard), _machine, pipeline, detect)
+
+    def attach(self, pipeline: "Pipeline") -> None:
+        self._end(states.DISARM, "settings-changed")
+        self._loop = self._planned = None
+        self._planned = self._build(pipeline.front_end, pipeline)
+        pipeline.notes["stim"] = self._describe(self._planned)
+
+    def _describe(self, loop: Loop) -> "Json":
+        delivered = []
+        for train in loop.controller.trains[: 1 if self._settings["controller"] == "search" else None]:
+            delivered.append(train.describe())
+            delivered[-1]["charge_nc"] = round(max(pulse.charge_nc() for pulse in train.pulses), 4)
+            delivered[-1]["pulses"] = None if train.is_open else train.count
+        return {"delivered": delivered, "limits": loop.planner.guard.describe()}
+
+    def before_recording(self) -> None:
+        self._end(states.DISARM, "recording-started")
+
+    def started(self, recording: "Recording") -> None:
+        self._loop, self._planned = self._planned, None
+
+    def stopping(self, reason: str) -> None:
+        self._end(states.DISARM, "recording-ended")
+        self._loop = None
+
+    def alarm(self, cause: str) -> bool:
+        was_armed = _machine.is_armed()
+        self._end(states.FAIL, cause)
+        return was_armed
+
+    def failed(self, message: str) -> None:
+        self._end(states.FAIL, "exception")
+
+    def close(self) -> None:
+        self._end(states.DISARM, "closed")
+
+    def _end(self, happening: str, reason: str) -> None:
+        """Stop stimulating, and disarm or latch a fault. If stopping itself goes wrong, that is a fault."""
+        loop = self._loop
+        if loop is None or not _machine.is_armed():
+            return
+        fault: str | None = "exception"
+        try:
+            fault = loop.halt(reason)
+        finally:
+            if fault and happening == states.DISARM:
+                happening, reason = states.FAIL, fault
+            _machine.take(happening, reason)
+        loop.report("stim-disarmed" if happening == states.DISARM else "stim-fault", reason=reason)
+
+    def poll(self, now_ms: int) -> None:
+        node = self._node
+        _ledger.advance()
+        if self._loop is not None and _machine.is_armed():
+            lapse = self._lapse()
+            fault = None if lapse else self._loop.poll()
+            if lapse or fault:
+                self._end(states.FAIL if fault else states.DISARM, fault or lapse or "")
+        elif self._own_recording is not None:
+            recording, self._own_recording = self._own_recording, None
+            if node.recording is recording:
+                node.stop_recording("stopped")
+
+    def _lapse(self) -> "str | None":
+        now_ms = ticks_ms()
+        if self._autonomous_ms is not None:
+            return "time-limit" if ticks_diff(now_ms, self._armed_ms) >= self._autonomous_ms else None
+        receiver = self._node.server.receiver if self._node.recording else None
+        silence_ms = ticks_diff(now_ms, self._heard_ms)
+        for session in self._keepers + [receiver] if receiver else self._keepers:
+            if 0 <= ticks_diff(now_ms, session.heard_ms) < silence_ms:
+                self._heard_ms = session.heard_ms
+                silence_ms = ticks_diff(now_ms, session.heard_ms)
+        return "host-silent" if silence_ms > 1000 * self._limits["host_silence_s"] else None
+
+    def _keep(self, session: "Session") -> None:
+        self._keepers = [each for each in self._keepers[-2:] if each is not session] + [session]
+        self._heard_ms = ticks_ms()
+
+    def status(self, status: "Json") -> None:
+        stim = status["stim"] = {
+            "state": _machine.state,
+            "reason": _machine.reason,
+            "device": self._settings["device"],
+            "controller": self._settings["controller"],
+            "sham": self._settings["sham"],
+            "dose_uc": _ledger.dose_nc() / 1000,
+        }
+        loop = self._loop
+        if loop is not None:
+            stim["trains"] = loop.trains
+            loop.controller.status(stim)
+        if _machine.is_armed():
+            if self._autonomous_ms is None:
+                stim["host_silence_s"] = self._limits["host_silence_s"]
+            else:
+                stim["autonomous_s"] = (self._autonomous_ms - ticks_diff(ticks_ms(), self._armed_ms)) / 1000
+
+    def command_stim_status(self, request: "Json", session: "Session") -> "Json":
+        status: Json = {}
+        self.status(status)
+        loop = self._loop or self._planned
+        if loop is not None:
+            status["stim"].update(self._describe(loop), last_train=loop.last_train)
+        return status["stim"]
+
+    def command_stim_disarm(self, request: "Json", session: "Session") -> "Json":
+        self._end(states.DISARM, "command")
+        return self.command_stim_status(request, session)
+
+    def command_stim_clear(self, request: "Json", session: "Session") -> "Json":
+        if _machine.take(states.CLEAR, "cleared") and self._loop is not None:
+            self._loop.report("stim-cleared")
+        return self.command_stim_status(request, session)
+
+    def command_stim_arm(self, request: "Json", session: "Session") -> "Json":
+        return self._serve(self._arm, "arm", request, session)
+
+    def command_stim_train(self, request: "Json", session: "Session") -> "Json":
+        return self._serve(self._train, "manual", request, session)
+
+    def _serve(self, action: "Any", cause: str, request: "Json", session: "Session") -> "Json":
+        """Run a command that can cause output. A refusal is logged, and any other exception is a fault."""
+        try:
+            if _machine.state == states.FAULT:
+                raise ValueError("a fault is latched (%s); see to its cause, then clear it" % _machine.reason)
+            action(request)
+        except ValueError as error:
+            if self._loop is not None:
+                self._loop.report("stim-refused", cause=cause, reason=explain(error))
+            raise
+        except Exception:
+            self._end(states.FAIL, "exception")
+            raise
+        self._keep(session)
+        return self.command_stim_status(request, session)
+
+    def _arm(self, request: "Json") -> None:
+        node = self._node
+        rule = (None, float, 0.001, self._limits["autonomous_s"])
+        autonomous_s = checked("autonomous_s", request.get("autonomous_s"), rule)
+        for part in node.ordered_parts:
+            for cause in part.alarms:
+                raise ValueError("the node cannot be armed now: " + cause)
+        if not _machine.is_armed():
+            loop = self._loop = self._loop_to_arm()
+            if not (self._settings["sham"] or _first_armed_with):
+                _first_armed_with.update(self._settings)
+            _machine.take(states.ARM)
+            try:
+                loop.arm()
+            except BaseException:
+                self._end(states.FAIL, "exception")
+                raise
+        self._armed_ms = ticks_ms()
+        self._autonomous_ms = None if autonomous_s is None else int(1000 * autonomous_s)
+        if self._loop is not None:
+            self._loop.report("stim-armed", autonomous_s=autonomous_s, sham=self._settings["sham"])
+
+    def _loop_to_arm(self) -> Loop:
+        """The recording's loop. Without a recording, sampling is started only if the loop needs it."""
+        node = self._node
+        if node.plan is None:
+            raise ValueError(node.error)
+        if node.recording is None:
+            if not controllers.is_closed_loop(self._settings["controller"]):
+                loop = self._build(wiring.front_end_for(node.board, node.settings["front_end"]), None)
+                if not loop.planner.device.needs_sampling:
+                    return loop
+            node.start_recording()
+            node.server.receiver = None
+            self._own_recording = node.recording
+        if self._loop is None:
+            raise ValueError("the recording has no stimulator")
+        return self._loop
+
+    def _train(self, request: "Json") -> None:
+        loop = self._loop
+        if loop is None or not _machine.is_armed():
+            raise ValueError("the node is disarmed (%s); arm it first" % _machine.reason)
+        planner = loop.planner
+        changes = {}
+        for key in request:
+            if key not in PULSE_KEYS + ("command", "train_s", "contacts"):
+                raise ValueError("a train has no setting called " + key[:40])
+            if key in KEYS and request[key] is not None:
+                changes[key] = checked(key, request[key], KEYS[key])
+        if "amplitude_ua" in changes and not planner.is_source:
+            raise ValueError("a ttl pin cannot set the external stimulator's amplitude")
+        channels = changes.pop("contacts", None)
+        contacts = planner.patterns[loop.trains % len(planner.patterns)]
+        if channels is not None:
+            contacts = planner.pattern(channels)
+        loop.deliver(planner.train(contacts, changes.pop("train_s", self._settings["train_s"]), changes))
