@@ -5,7 +5,6 @@ from array import array
 from machine import Pin
 from micropython import const
 
-from drivers import fields
 from drivers.board import load
 from drivers.clocked import ClockedFrontEnd, pin_key, pins_of, shift_out
 from drivers.front_end import chosen_channels
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from typing import Any
 
     from drivers.board import Board
-    from drivers.ring import Block
 
 # What the thesis leaves open, as this project has chosen it. A chip's owner corrects it here.
 CONVENTION: "dict[str, Any]" = {
@@ -63,8 +61,8 @@ _FRAME_CLOCKS = const(320)
 _HEADER = const(0x1F35)
 _SYNC_1 = const(0xF9A9)
 _SYNC_2 = const(0xF9AA)
-_BANK_FRAMES = const(65_536)
-_TOP_BIAS = const(15)
+# See `drivers.fields`.
+_INVALID = const(256)
 
 
 def _reversed_bits(value: int, bits: int) -> int:
@@ -87,7 +85,7 @@ def sample_table(serial: bool) -> "Any":
             odd[field | 1 << bit] = 1 - odd[field]
     for field in range(512 if serial else 0):
         if odd[field]:
-            table[field] = fields.INVALID
+            table[field] = _INVALID
     return table
 
 
@@ -108,41 +106,29 @@ def _codes(key: str, given: "Any", choices: "Any", count: int) -> "list[int]":
 
 
 def create(board: "Board", settings: "dict[str, Any]") -> "Array32":
+    if settings["mode"] == "calibration" or settings["bias"] == "auto":
+        return load("drivers.array32_modes").SelfAdjusting(board, settings)
     return Array32(board, settings)
 
 
 class Array32(ClockedFrontEnd):
-    bank_frames = 0
-
     def __init__(self, board: "Board", settings: "dict[str, Any]") -> None:
         super().__init__(board, settings, _CLOCK_NS, _FRAME_CLOCKS)
-        calibrating = settings["mode"] == "calibration"
-        default = 32 if calibrating else 8
-        chosen = chosen_channels(
-            default if settings["channels"] is None else settings["channels"], 32, "array32"
-        )
-        if calibrating and (chosen != list(range(32)) or settings["labels"]):
-            raise ValueError("calibration visits all 32 channels; leave out front_end.channels and labels")
+        chosen = chosen_channels(8 if settings["channels"] is None else settings["channels"], 32, "array32")
         self._chosen = chosen
-        self._adaptive = settings["bias"] == "auto"
-        gains = _codes("gain_db", settings["gain_db"], GAINS_DB, len(chosen))
-        bands = _codes("band", settings["band"], _BANDS, len(chosen))
-        biases = _codes("bias", _TOP_BIAS if self._adaptive else settings["bias"], range(16), len(chosen))
         # A channel that is not recorded keeps the least current.
-        self._codes = {name: bytearray(32) for name in ("bias", "gain", "band")}
-        for channel, bias, gain, band in zip(chosen, biases, gains, bands):
-            self._codes["bias"][channel] = CONVENTION["lfp_bias"] if self._adaptive and not band else bias
-            self._codes["gain"][channel] = gain
-            self._codes["band"][channel] = band
+        self._codes = {}
+        for field, key, choices in (
+            ("bias", "bias", range(16)),
+            ("gain", "gain_db", GAINS_DB),
+            ("band", "band", _BANDS),
+        ):
+            codes = self._codes[field] = bytearray(32)
+            for channel, code in zip(chosen, _codes(key, settings[key], choices, len(chosen))):
+                codes[channel] = code
         self._plan_bus(board, settings)
-        if calibrating:
-            self.bank_frames = _BANK_FRAMES
-            self.banks = [self._description(chosen[first : first + 8]) for first in range(0, 32, 8)]
-        self._adapter: Any = None
-        self._select(chosen[:8] if calibrating else chosen)
-        self.info = self._description(self._channels)
-        per_frame, per_sample = (400, 26) if board.runs_thumb else (400, 130)
-        self.cycles_per_sample = per_sample + per_frame // len(self._channels)
+        self._select(chosen)
+        self.info = self._description(chosen)
 
     def _plan_bus(self, board: "Board", settings: "dict[str, Any]") -> None:
         self._serial = settings["bus"] == "serial"
@@ -151,23 +137,24 @@ class Array32(ClockedFrontEnd):
         buses = board.peripheral("clocked_bus")
         if self._serial:
             self._bus = buses.SerialBus(_CLOCK_NS, settings["clock_pin"], inputs)
-            self.frame_bits, step = 320, 1
-            self._sync = [160, 0xFFFF, _reversed_bits(_SYNC_2, 16), 320, 0xFFFF, _reversed_bits(_SYNC_1, 16)]
         else:
             patience = CONVENTION["strobe_gap_clocks"] - 2
             self._bus = buses.StrobedBus(_CLOCK_NS, settings["clock_pin"], inputs, 16, patience, lead_bits=0)
-            self.frame_bits, step = 512, 16
-            # Between them, the last address and the first move every address line.
-            self._sync = [31 * 16 + 8, 31, 31, 32 * 16 + 8, 31, 0]
-        self.phases = range(0, self.frame_bits, step)
+        frame_bits, step = (320, 1) if self._serial else (512, 16)
+        self.phases = range(0, frame_bits, step)
         self.slips = (0, -step, step, -2 * step, 2 * step)
 
     def _select(self, channels: "list[int]") -> None:
-        self._channels = channels
+        """Plan to unpack these channels."""
         if self._serial:
-            self._lay_out(self._sync, [16 + 9 * channel + 16 * (channel // 16) for channel in channels])
+            marks = [160, 0xFFFF, _reversed_bits(_SYNC_2, 16), 320, 0xFFFF, _reversed_bits(_SYNC_1, 16)]
+            offsets = [16 + 9 * channel + 16 * (channel // 16) for channel in channels]
         else:
-            self._lay_out(self._sync, [16 * channel for channel in channels])
+            # Between them, the last address and the next frame's first move every address line.
+            marks = [31 * 16 + 8, 31, 31, 32 * 16 + 8, 31, 0]
+            offsets = [16 * channel for channel in channels]
+        self._lay_out(self.phases.stop, len(channels), marks + offsets)
+        self.cycles_per_sample = self._unpacking_cycles(len(channels))
 
     def _step_uv(self, channel: int) -> float:
         return 1e6 / 256 / 10 ** (GAINS_DB[self._codes["gain"][channel]] / 20)
@@ -180,48 +167,8 @@ class Array32(ClockedFrontEnd):
             info["highpass_hz"], info["lowpass_hz"] = _CORNERS_HZ[bands.pop()]
         return info
 
-    def start(self, memory: memoryview, chunk_frames: int) -> None:
-        self._table = sample_table(self._serial)
-        if self._adaptive:
-            spike_band = [channel for channel in self._chosen if self._codes["band"][channel]]
-            self._adapter = load("drivers.array32_bias").BackgroundMeter(spike_band)
-        super().start(memory, chunk_frames)
-
-    def read(self, block: "Block", drain: bool) -> bool:
-        if self.bank_frames:
-            first = self._index // _BANK_FRAMES % 4 * 8
-            if first != self._channels[0]:
-                self._select(self._chosen[first : first + 8])
-        if not super().read(block, drain):
-            return False
-        if self._adapter is not None and self._active and not block.gap_cause:
-            self._adapt(block)
-        return True
-
-    def _frames_left(self) -> int:
-        return _BANK_FRAMES - self._index % _BANK_FRAMES if self.bank_frames else super()._frames_left()
-
-    def _adapt(self, block: "Block") -> None:
-        """Measure one channel after another at full current, and give each the least that it needs."""
-        measured = self._adapter.measure(block, self._channels)
-        if measured is None:
-            return
-        channel, deviation_counts = measured
-        noise_uv = CONVENTION["noise_uv"]
-        variance = (deviation_counts * self._step_uv(channel)) ** 2 - noise_uv[_TOP_BIAS] ** 2
-        background_uv = max(0, variance) ** 0.5
-        bias = min([code for code in range(16) if noise_uv[code] <= background_uv] + [_TOP_BIAS])
-        self._codes["bias"][channel] = bias
-        self._program(channel % 8)
-        label = self.banks[channel // 8]["labels"] if self.bank_frames else self.info["labels"]
-        self.report(
-            "bias",
-            channel=label[self._channels.index(channel)],
-            bias=bias,
-            background_uv=round(background_uv, 1),
-        )
-        if not self._adapter.waiting:
-            self._adapter = None
+    def _decoder(self) -> "tuple[Any, Any]":
+        return self._field_kernel(), sample_table(self._serial)
 
     def _configure(self) -> None:
         settings = self.settings

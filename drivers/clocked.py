@@ -9,13 +9,13 @@ how many frames went by meanwhile.
 
 from array import array
 
+import micropython
 from micropython import const
 
-from drivers import fields
 from drivers.board import load
+from drivers.frame_ring import FrameRing
 from drivers.front_end import FrontEnd
-from drivers.ring import COUNT_MASK, Block, SampleRing
-from drivers.rp2.ring_shape import ring_shape
+from drivers.ring import COUNT_MASK
 from drivers.ticks import sleep_ms, ticks_add, ticks_diff, ticks_us
 
 TYPE_CHECKING = False
@@ -23,15 +23,18 @@ if TYPE_CHECKING:
     from typing import Any
 
     from drivers.board import Board
+    from drivers.ring import Block
 
-# A frame is believed only once the next has begun in its place, and a search needs two such.
-_SEARCH_FRAMES = const(4)
-# Raw frames that stay in the window from one block to the next.
-_KEPT_FRAMES = const(6)
-_MAX_READ_US = const(10_000)
+_MAX_BLOCK_US = const(20_000)
 _RETRY_US = const(100_000)
 # A fault that repeats this soon is a gap with its cause, but not another event.
 _QUIET_US = const(100_000)
+
+
+@micropython.viper
+def frames_between(position: int, elapsed_ticks: int, frame_us: int) -> int:
+    """Frames from the one at `position` to a moment given in ticks since sample 0. Both wrap at 2**30."""
+    return ((elapsed_ticks - position * frame_us) << 2 >> 2) // frame_us
 
 
 def pin_key(default: int) -> tuple:
@@ -65,20 +68,17 @@ def shift_out(data: "Any", clock: "Any", value: int, bits: int) -> None:
 
 
 class ClockedFrontEnd(FrontEnd):
-    """A driver describes its frames with the attributes below, and has `_configure` and `_power_down`."""
+    """A driver sets `_bus` and `_plan`, and has `_decoder`, `_configure` and `_power_down`."""
 
+    ring: FrameRing
     # The ring holds packed bits, which a watcher in the interrupt could not read.
     ring_layout = None
-    # Captured bits per frame, a multiple of 32.
-    frame_bits: int
     # Where in a frame's worth of bits the first frame may begin.
     phases: "Any" = (0,)
     # By how many bits the frames may move without the chip being programmed again.
     slips: "Any" = ()
     # Frames to pass over after `_configure`.
     settle_frames = 0
-    # Turns a field into a sample; see `fields.gather`.
-    _table: "Any"
 
     def __init__(self, board: "Board", settings: "dict[str, Any]", clock_ns: int, frame_clocks: int) -> None:
         self.settings = settings
@@ -102,21 +102,16 @@ class ClockedFrontEnd(FrontEnd):
             )
         self._board = board
         self._frame_us = frame_us
-        self._gather = load("drivers.fields_thumb").gather if board.runs_thumb else fields.gather
         self._bus: Any = None
         self._faults: dict[str, int] = {}
         self._reported: dict[str, int] = {}
-        # The next frame to deliver, and how many from there on are known to be missing.
-        self._index = self._missing = 0
+        # How many of the next frames are known to be missing, and why.
+        self._missing = 0
         self._cause = ""
-        self._heard = "its first frames were overwritten"
-        # Bit positions in the window: where the next frame begins, and where the captured bits end.
-        self._cursor = self._window_bits = 0
-        # A recent frame's index and its ticks, in one object so that an interrupt sees both or neither.
-        self._anchor = (0, 0)
-        # Between `start` and `stop`; the bus runs; the cursor is on a frame; no frame of this capture
-        # has been found yet; the strobes have ceased.
-        self._active = self._capturing = self._locked = self._fresh = self._silent = False
+        # When to ask again whether the chip has fallen silent, or has come back.
+        self._next_look_ticks = 0
+        # Between `start` and `stop`; the bus runs; this capture has shown no frame yet; strobes have ceased.
+        self._active = self._capturing = self._fresh = self._silent = False
 
     def _describe(self, channels: "Any", step_uv: "Any", lowest: int, highest: int) -> "dict[str, Any]":
         return {
@@ -127,10 +122,21 @@ class ClockedFrontEnd(FrontEnd):
             "range": [lowest, highest],
         }
 
-    def _lay_out(self, marks: "list[int]", offsets: "list[int]") -> None:
-        """`marks` and `offsets` are the fields for `frames_in_sync` and `gather`."""
-        self._marks = array("i", [0, self.frame_bits // 8, 0, len(marks) // 3] + marks)
-        self._offsets = array("i", [0, self.frame_bits // 8, 0, len(offsets)] + offsets)
+    def _lay_out(self, frame_bits: int, channels: int, fields: "list[int]") -> None:
+        """Make the plan; see `drivers.fields`."""
+        self._plan = array("i", [0, frame_bits // 8, 0, channels] + fields)
+
+    def _field_kernel(self) -> "Any":
+        return load("drivers.fields_thumb" if self._board.runs_thumb else "drivers.fields").unpack
+
+    def _unpacking_cycles(self, channels: int) -> int:
+        """For each sample, with its share of the interrupts and of `read`. See benchmarks/asics.py."""
+        per_frame, per_sample = (300, 26) if self._board.runs_thumb else (600, 130)
+        return per_sample + per_frame // channels
+
+    def _decoder(self) -> "tuple[Any, Any]":
+        """The kernel that follows the plan, and its table."""
+        raise NotImplementedError
 
     def _configure(self) -> None:
         """Power the chip and program it. Capture begins straight afterwards."""
@@ -139,28 +145,17 @@ class ClockedFrontEnd(FrontEnd):
     def _power_down(self) -> None:
         raise NotImplementedError
 
-    def _unpack(self, samples: memoryview, frames: int) -> int:
-        """Turn frames from the cursor on into samples, and return how many in a row were valid."""
-        plan = self._offsets
-        plan[fields.POSITION], plan[fields.FRAMES] = self._cursor, frames
-        return self._gather(self._window, samples, plan, self._table)
-
     def start(self, memory: memoryview, chunk_frames: int) -> None:
-        stride = self.frame_bits // 16
-        read_frames = min(chunk_frames, len(memory) // stride // 4, _MAX_READ_US // self._frame_us)
-        capacity_frames, chunk_frames = ring_shape(len(memory) // stride, read_frames)
-        self.ring = SampleRing(memory[: capacity_frames * stride], stride, chunk_frames)
-        self._patience_us = (read_frames + chunk_frames) * self._frame_us + 2000
-        # Raw frames are read in behind those that were kept, so that a chip's frame is never cut in two.
-        self._raw = Block(stride, _KEPT_FRAMES + read_frames)
-        self._window = self._raw.samples
-        self._raw.samples, self._raw.max_frames = self._window[_KEPT_FRAMES * stride :], read_frames
+        unpack, table = self._decoder()
+        block_frames = min(chunk_frames, _MAX_BLOCK_US // self._frame_us)
+        ring = self.ring = FrameRing(memory, block_frames, unpack, self._plan, table)
+        self._patience_frames = ring.read_frames + ring.chunk_frames + 2000 // self._frame_us
         self._active = True
         self._connect()
-        while self._capturing and not self._locked:
-            if not self._advance(False):
+        while self._capturing and not ring.locked:
+            if not self._attend():
                 sleep_ms(1)
-        if not self._locked:
+        if not ring.locked:
             raise OSError(
                 "no %s answers: %s. Check its supply, its clock and front_end.data_pin"
                 % (self.settings["chip"], self._heard)
@@ -173,79 +168,38 @@ class ClockedFrontEnd(FrontEnd):
             self._power_down()
 
     def position(self) -> int:
-        index, ticks = self._anchor
+        delivered = self.ring.delivered
+        frames = frames_between(delivered, ticks_us() - self.started_ticks_us, self._frame_us)
         # Written as a subtraction, because the sum could outgrow a small integer.
-        return (index - (COUNT_MASK - ticks_diff(ticks_us(), ticks) // self._frame_us) - 1) & COUNT_MASK
+        return (delivered - (COUNT_MASK - max(0, frames)) - 1) & COUNT_MASK
 
     def status(self, status: "dict[str, Any]") -> None:
         status["front_end_faults"] = self._faults
 
-    def read(self, block: Block, drain: bool) -> bool:
+    def read(self, block: "Block", drain: bool) -> bool:
+        ring = self.ring
         while not self._missing:
-            frames = (self._window_bits - self._cursor) // self.frame_bits - 1 if self._locked else 0
-            if frames <= 0:
-                if not self._advance(drain):
-                    return False
-            elif self._decode(block, min(frames, block.max_frames)):
-                break
-        else:
-            block.frames = min(self._missing, self._frames_left())
-            block.gap_cause = self._cause
-            self._missing -= block.frames
-        self._index += block.frames
-        if (self._index - self._anchor[0]) & COUNT_MASK > 0xFFFF:
-            self._anchor = (self._index & COUNT_MASK, self._ticks_of(self._index))
+            if ring.locked and ring.read(block, drain or self._silent):
+                if block.gap_cause and block.gap_cause != "overrun":
+                    self._fault(block.gap_cause, ring.delivered - block.frames)
+                return True
+            if ring.locked and ticks_diff(ticks_us(), self._next_look_ticks) < 0:
+                return False
+            if not self._attend():
+                return False
+        block.frames, block.gap_cause, self._missing = self._missing, self._cause, 0
+        ring.delivered = (ring.delivered + block.frames) & COUNT_MASK
         return True
 
-    def _frames_left(self) -> int:
-        """The most frames that the next block may hold."""
-        return COUNT_MASK
-
-    def _decode(self, block: Block, frames: int) -> bool:
-        in_sync = self._frames_in_sync(self._cursor, min(frames, self._frames_left()))
-        block.frames = self._unpack(block.samples, in_sync)
-        block.gap_cause = None
-        self._cursor += block.frames * self.frame_bits
-        if block.frames:
-            return True
-        if in_sync:
-            self._drop(1, "parity-error")
-        else:
-            # The frame after this one began in the wrong place, so it is not trusted either.
-            self._drop(2, "sync-lost")
-            self._locked = False
-        return False
-
-    def _frames_in_sync(self, position: int, frames: int) -> int:
-        plan = self._marks
-        plan[fields.POSITION], plan[fields.FRAMES] = position, frames
-        return fields.frames_in_sync(self._window, plan)
-
-    def _drop(self, frames: int, cause: str, **details: "Any") -> None:
-        """Mark the frames at the cursor as lost to a fault."""
-        self._cursor += frames * self.frame_bits
-        self._missing, self._cause = frames, cause
-        self._faults[cause] = self._faults.get(cause, 0) + 1
-        if self._index >= self._reported.get(cause, 0):
-            self._reported[cause] = self._index + _QUIET_US // self._frame_us
-            self.report(cause, self._index, **details)
-
-    def _advance(self, drain: bool) -> bool:
-        """Take one step towards more frames. False if there is nothing to do but wait."""
+    def _attend(self) -> bool:
+        """Do what may bring more frames. False if there is nothing to do but wait."""
         if not self._capturing:
             return self._active and self._wait_for_chip()
-        if not self._locked and self._window_bits - self._cursor >= _SEARCH_FRAMES * self.frame_bits:
-            self._search()
+        if not self.ring.locked and self._search():
             return True
-        self._make_room()
-        # Taken before the ring is asked, so that a pause of the CPU cannot pass for one of the chip.
-        silent_us = ticks_diff(ticks_us(), self._heard_ticks)
-        if self.ring.read(self._raw, drain or self._silent):
-            self._take_in()
-        elif self._silent:
-            self._heard = "it sends no strobes, or they come late"
-            self._disconnect()
-        elif self._active and silent_us > self._patience_us:
+        if self._silent:
+            self._disconnect("it sends no strobes, or they come late")
+        elif self._active and self._is_overdue():
             # This puts the last good frames into the ring.
             self._bus.stop()
             self._silent = True
@@ -253,89 +207,74 @@ class ClockedFrontEnd(FrontEnd):
             return False
         return True
 
-    def _make_room(self) -> None:
-        """Move the last raw frames to the front of the window."""
-        stride = self.ring.stride
-        spent = self._window_bits // self.frame_bits - _KEPT_FRAMES
-        if spent:
-            window = self._window
-            window[: _KEPT_FRAMES * stride] = window[spent * stride : (spent + _KEPT_FRAMES) * stride]
-            self._cursor -= spent * self.frame_bits
-            self._window_bits = _KEPT_FRAMES * self.frame_bits
-
-    def _take_in(self) -> None:
-        raw = self._raw
-        self._heard_ticks = ticks_us()
-        if not raw.gap_cause:
-            self._window_bits += raw.frames * self.frame_bits
-        elif self._locked:
-            whole, phase = divmod(self._cursor - self._window_bits, self.frame_bits)
-            self._missing, self._cause = raw.frames - whole, raw.gap_cause
-            self._cursor = self._window_bits + phase
-        else:
-            self._disconnect()
-
-    def _search(self) -> None:
-        for shift in self.phases if self._fresh else self.slips:
-            if self._frames_in_sync(self._cursor + shift, 2) == 2:
-                self._cursor += shift
-                self._locked = True
-                if self._fresh:
-                    self._found(shift)
-                return
-        first = self._cursor >> 4
-        self._heard = "there is no frame in " + " ".join(
-            "%04x" % (word & 0xFFFF) for word in self._window[first : first + 6]
+    def _is_overdue(self) -> bool:
+        # The clock is read before the ring, so that a pause of the CPU cannot pass for one of the chip.
+        now = ticks_us()
+        due = (
+            ticks_diff(now, self._bus.started_ticks_us) // self._frame_us
+            if self._fresh
+            else self._frames_until(now)
         )
-        self._disconnect()
+        spare_frames = self._patience_frames - due + self.ring.backlog()
+        self._next_look_ticks = ticks_add(now, min(spare_frames, self._patience_frames) * self._frame_us)
+        return spare_frames < 0
 
-    def _found(self, phase_bits: int) -> None:
-        """The first frame of a new capture is at the cursor: place it on the recording's clock."""
-        self._fresh = False
-        elapsed_us = (self.settle_frames * self.frame_bits + phase_bits) * self._frame_us // self.frame_bits
+    def _search(self) -> bool:
+        ring = self.ring
+        found = ring.search(self.phases, self.settle_frames) if self._fresh else ring.search(self.slips, 0)
+        if found is False:
+            self._disconnect("there is no frame in " + ring.glimpse())
+        elif found and self._fresh:
+            self._fresh = False
+            self._place_first_frame()
+        return found is not None
+
+    def _place_first_frame(self) -> None:
+        """A new capture's first frame is found: put it on the recording's clock."""
+        ring, frame_us = self.ring, self._frame_us
+        elapsed_us = self.settle_frames * frame_us + ring.phase * frame_us // (16 * ring.stride)
         ticks = ticks_add(self._bus.started_ticks_us, elapsed_us)
         if not self._cause:
             self.started_ticks_us = ticks
-            self._anchor = (0, ticks)
             return
-        self._missing = max(0, self._frames_until(ticks_add(ticks, self._frame_us // 2)))
+        self._missing = max(0, self._frames_until(ticks_add(ticks, frame_us // 2)))
         if self._cause == "chip-lost":
-            self.report("chip-found", self._index + self._missing)
+            self.report("chip-found", ring.delivered + self._missing)
 
     def _connect(self) -> None:
         self._configure()
-        ring = self.ring
-        self.ring = SampleRing(ring.samples, ring.stride, ring.chunk_frames)
-        self.ring.overruns = ring.overruns
-        self._window_bits = _KEPT_FRAMES * self.frame_bits
-        self._cursor = self._window_bits + self.settle_frames * self.frame_bits
+        self.ring.restart()
         self._capturing = self._fresh = True
         self._silent = False
         self._bus.start(self.ring, 1e6 / self._frame_us)
-        self._heard_ticks = ticks_us()
 
-    def _disconnect(self) -> None:
+    def _disconnect(self, heard: str) -> None:
         """Give up on this capture. The first new attempt is made at once."""
         self._bus.stop()
-        self._retry_ticks = ticks_add(ticks_us(), _RETRY_US if self._fresh else 0)
-        if self._locked:
-            self._drop(0, "sync-lost")
+        self._heard = heard
+        self._next_look_ticks = ticks_add(ticks_us(), _RETRY_US if self._fresh else 0)
+        if self.ring.locked:
+            self._fault("sync-lost", self.ring.delivered)
         elif self._fresh and self._cause == "sync-lost":
-            self._drop(0, "chip-lost", heard=self._heard)
-        self._capturing = self._locked = False
+            self._fault("chip-lost", self.ring.delivered, heard=heard)
+        self._capturing = self.ring.locked = False
 
     def _wait_for_chip(self) -> bool:
         now = ticks_us()
-        if ticks_diff(now, self._retry_ticks) >= 0:
+        if ticks_diff(now, self._next_look_ticks) >= 0:
             self._connect()
             return True
-        overdue = self._frames_until(now)
-        if overdue >= self.ring.chunk_frames:
-            self._missing = overdue
+        if self._frames_until(now) >= self.ring.read_frames:
+            self._missing = self._frames_until(now)
         return self._missing > 0
 
-    def _ticks_of(self, index: int) -> int:
-        return (self.started_ticks_us + index * self._frame_us) & COUNT_MASK
+    def _fault(self, cause: str, position: int, **details: "Any") -> None:
+        self._cause = cause
+        self._faults[cause] = self._faults.get(cause, 0) + 1
+        reported = self._reported.get(cause)
+        if reported is None or (position - reported) & COUNT_MASK >= _QUIET_US // self._frame_us or details:
+            self._reported[cause] = position
+            self.report(cause, position, **details)
 
     def _frames_until(self, ticks: int) -> int:
-        return ticks_diff(ticks, self._ticks_of(self._index)) // self._frame_us
+        return frames_between(self.ring.delivered, ticks - self.started_ticks_us, self._frame_us)

@@ -45,7 +45,6 @@ def create(board: "Board", settings: "dict[str, Any]") -> "LogDbs":
 
 
 class LogDbs(ClockedFrontEnd):
-    frame_bits = 8 * 16
     phases = range(0, 8 * 16, 16)
 
     def __init__(self, board: "Board", settings: "dict[str, Any]") -> None:
@@ -59,9 +58,8 @@ class LogDbs(ClockedFrontEnd):
         self.pins = pins_of(settings, inputs)
         self._bus = board.peripheral("clocked_bus").FollowingBus(clock_ns, settings["clock_pin"], inputs)
         marker = CONVENTION["marker_level"]
-        self._lay_out(
-            [7 * 16 + 8, 1, 1 - marker, 8 * 16 + 8, 1, marker], [16 * channel for channel in chosen]
-        )
+        marks = [7 * 16 + 8, 1, 1 - marker, 8 * 16 + 8, 1, marker]
+        self._lay_out(8 * 16, len(chosen), marks + [16 * channel for channel in chosen])
         expand = expansion(settings["log_c"])
         step_uv = settings["range_v"] * 1e6 / _GAIN / _FULL_SCALE_COUNTS
         info = self.info = self._describe(chosen, step_uv, expand[0], expand[-1])
@@ -70,16 +68,15 @@ class LogDbs(ClockedFrontEnd):
         if settings["mode"] != "normal":
             info[settings["mode"].replace("-", "") + "_hz"] = CONVENTION["filter_hz"]
             info["delay_s"] = CONVENTION["filter_delay_frames"] * self._frame_us / 1e6
-        per_frame, per_sample = (300, 26) if board.runs_thumb else (300, 130)
-        self.cycles_per_sample = per_sample + per_frame // len(chosen)
+        self.cycles_per_sample = self._unpacking_cycles(len(chosen))
         self._port: Any = None
 
-    def start(self, memory: memoryview, chunk_frames: int) -> None:
-        positive, negative = list(range(128, 256)), list(range(127, -1, -1))
-        self._table = array(
-            "h", 2 * (positive + negative if CONVENTION["negative_sign"] else negative + positive)
-        )
-        super().start(memory, chunk_frames)
+    def _decoder(self) -> "tuple[Any, Any]":
+        table = array("h", range(512))
+        for field in range(512):
+            negative = (field >> 7 & 1) == CONVENTION["negative_sign"]
+            table[field] = 127 - (field & 127) if negative else 128 + (field & 127)
+        return self._field_kernel(), table
 
     def _configure(self) -> None:
         if self._port is None:

@@ -1,5 +1,7 @@
 """Qian's one-channel spike and fast-ripple recorder, with a sigma-delta ADC. See docs/asics.md."""
 
+from array import array
+
 import micropython
 from machine import Pin
 from micropython import const
@@ -12,7 +14,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr16
+    from viper import ptr16, ptr32
 
     from drivers.board import Board
 
@@ -29,7 +31,7 @@ CONVENTION: "dict[str, Any]" = {
     # The top 20 bits of a word at zero input. Words are two's complement, with 28 fraction bits.
     "zero": 0x08000,
     # A word rises as the electrode's voltage falls, because the preamplifier inverts.
-    "sign": -1,
+    "inverted": 1,
 }
 
 KEYS: "dict[str, tuple]" = {
@@ -60,31 +62,30 @@ _MAX_COUNT = const(29_000)
 
 
 @micropython.viper
-def plausible_words(halves: ptr16, first: int, count: int, zero: int) -> int:
-    """How many words in a row are within full scale, and followed by one that is.
+def unpack(halves: ptr16, samples: ptr16, plan: ptr32, convention: ptr32) -> int:
+    """As `drivers.fields.unpack`, for 32-bit words. `convention` holds the zero, and 1 to invert.
 
-    A data line that is stuck gives 0 or -1, which the filters never quite reach.
+    A word is good if it and the next are near full scale at most, and are not the 0 or -1 of a
+    stuck line, which the filters never quite reach.
     """
-    for word in range(count + 1):
-        high = (halves[2 * (first + word) + 1] ^ 0x8000) - 0x8000
-        low = halves[2 * (first + word)]
-        level = (high << 4) - zero
-        if level < -0xA000 or level > 0xA000 or (high == 0 and low == 0) or (high == -1 and low == 0xFFFF):
+    at = plan[0] >> 4
+    count = 0
+    for word in range(plan[2] + 1):
+        high = (halves[at + 1] ^ 0x8000) - 0x8000
+        low = halves[at]
+        if (high == 0 and low == 0) or (high == -1 and low == 0xFFFF):
             return word - 1 if word else 0
-    return count
-
-
-@micropython.viper
-def to_counts(halves: ptr16, samples: ptr16, first: int, count: int, zero: int, sign: int) -> int:
-    for word in range(count):
-        at = 2 * (first + word)
-        level = (((halves[at + 1] ^ 0x8000) - 0x8000) << 4) + ((halves[at] + 0x800) >> 12) - zero
-        if level > _MAX_COUNT:
-            level = _MAX_COUNT
-        elif level < 0 - _MAX_COUNT:
-            level = 0 - _MAX_COUNT
-        samples[word] = level * sign
-    return count
+        if word > 0 and plan[3] > 0:
+            samples[word - 1] = 0 - count if convention[1] else count
+        count = (high << 4) + ((low + 0x800) >> 12) - convention[0]
+        if count < -0xA000 or count > 0xA000:
+            return word - 1 if word else 0
+        if count > _MAX_COUNT:
+            count = _MAX_COUNT
+        elif count < 0 - _MAX_COUNT:
+            count = 0 - _MAX_COUNT
+        at += 2
+    return plan[2]
 
 
 def command_word(mode: "str | None") -> int:
@@ -108,7 +109,6 @@ def create(board: "Board", settings: "dict[str, Any]") -> "SigmaDelta":
 
 
 class SigmaDelta(ClockedFrontEnd):
-    frame_bits = 32
     # The first word lacks its top byte, and the filters then climb from zero to mid-scale.
     settle_frames = 64
     cycles_per_sample = 400
@@ -128,6 +128,10 @@ class SigmaDelta(ClockedFrontEnd):
         self.info.update(
             highpass_hz=highpass_hz, lowpass_hz=lowpass_hz, delay_s=_DELAY_FRAMES * self._frame_us / 1e6
         )
+        self._lay_out(32, 1, [])
+
+    def _decoder(self) -> "tuple[Any, Any]":
+        return unpack, array("i", [CONVENTION["zero"], CONVENTION["inverted"]])
 
     def _configure(self) -> None:
         reset = self._hold_in_reset()
@@ -151,11 +155,3 @@ class SigmaDelta(ClockedFrontEnd):
         # 32 clocks shift the word in, and one more latches it.
         shift_out(data, clock, word << 1, 33)
         select(1 - selected)
-
-    def _frames_in_sync(self, position: int, frames: int) -> int:
-        return plausible_words(self._window, position >> 5, frames, CONVENTION["zero"])
-
-    def _unpack(self, samples: memoryview, frames: int) -> int:
-        return to_counts(
-            self._window, samples, self._cursor >> 5, frames, CONVENTION["zero"], CONVENTION["sign"]
-        )

@@ -26,7 +26,7 @@ def attach(pipeline: "Pipeline") -> None:
 
 
 class Rotation(Stage):
-    """The front end never lets a block run from one bank's turn into the next."""
+    """The front end never lets samples run from one bank's turn into the next, but a gap may."""
 
     def __init__(self, taps: "list[Tap]", bank_frames: int) -> None:
         self._taps = taps
@@ -36,6 +36,19 @@ class Rotation(Stage):
         self._pause.gap_cause = "untriggered"
 
     def write(self, block: Block) -> None:
+        if not block.gap_cause:
+            self._pass_on(block)
+            return
+        piece, end = Block(block.channels, 0), block.first_index + block.frames
+        piece.first_index, piece.gap_cause = block.first_index, block.gap_cause
+        while piece.first_index < end:
+            piece.frames = min(
+                end - piece.first_index, self._bank_frames - piece.first_index % self._bank_frames
+            )
+            self._pass_on(piece)
+            piece.first_index += piece.frames
+
+    def _pass_on(self, block: Block) -> None:
         active = block.first_index // self._bank_frames % len(self._taps)
         for bank, tap in enumerate(self._taps):
             # A resting bank's gap goes out in pieces, so that a file being written need not wait for it.
