@@ -1,0 +1,118 @@
+"""The spike detector's work on every sample: a linear-phase band-pass, the noise, and the level.
+
+A recursive high-pass would turn each trough into two smaller lobes, and a direct linear-phase one
+needs a hundred taps. So the samples are taken in groups of a power of two. A triangle over two
+groups gives one value, a short filter over those values gives the baseline at the start of an
+earlier group (a knot), and the band is the delayed signal less the straight line between knots.
+The low-pass is a few taps, applied in place. The signal waits in a ring of whole groups.
+
+Values of the band, knots and levels have 8 fraction bits; taps have 13.
+"""
+
+import micropython
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from viper import ptr16, ptr32
+
+# The table. Places in the samples and the ring count words, and places in a state count from its start.
+SOURCE = const(0)  # the new group, in the samples
+NEWEST = const(1)  # and its place in the ring
+SCANNED = const(2)  # the group to scan, in the ring
+NEW_KNOT = const(3)
+FIRST_KNOT = const(4)  # those at either end of the scanned group
+LAST_KNOT = const(5)
+STRIDE = const(6)
+CHANNELS = const(7)
+GROUP_BITS = const(8)
+STATE_WORDS = const(9)
+QUIET_GROUPS = const(10)
+BASELINE_TAPS = const(11)  # how many
+SMOOTHING_TAPS = const(12)
+# 13 to 16 are the assembly's scratch, and up to TAPS is `spike_peaks`'s.
+TAPS = const(32)
+
+# A channel's state.
+COLUMN = const(0)
+LOWEST = const(1)  # the lowest count that is not clipped
+SPAN = const(2)  # and how far above it the highest is
+CARRY = const(3)  # the last group's half of the triangle
+QUIET = const(4)  # groups until nothing clipped or missing is left in the filters
+CAP = const(5)  # magnitudes count towards the noise up to this
+LEVEL = const(6)
+NOISE_SUM = const(7)
+NOISE_GROUPS = const(8)
+ATTENTION = const(9)  # CROSSED, and `spike_peaks`'s own bit
+# Up to FILTERS is `spike_peaks`'s. Each filter then has its output and a word for each tap; the knots follow.
+FILTERS = const(16)
+
+CROSSED = const(1)
+
+
+@micropython.viper
+def _filter(table: ptr32, taps: int, count: int, states: ptr32, own: int, value: int) -> int:
+    """One step of a filter in transposed form. Its last word stays 0."""
+    for tap in range(count):
+        states[own + tap] = states[own + tap + 1] + table[taps + tap] * value
+    return states[own]
+
+
+@micropython.viper
+def scan_group(table: ptr32, samples: ptr16, ring: ptr16, states: ptr32) -> int:
+    """Take one group in and scan an older one. Returns non-zero if any channel wants attention."""
+    stride, bits = table[STRIDE], table[GROUP_BITS]
+    baseline_taps, smoothing_taps = table[BASELINE_TAPS], table[SMOOTHING_TAPS]
+    attention = 0
+    for channel in range(table[CHANNELS]):
+        own = channel * table[STATE_WORDS]
+        column, lowest, span = states[own + COLUMN], states[own + LOWEST], states[own + SPAN]
+        source, newest = table[SOURCE] + column, table[NEWEST] + column
+        total = ramp = 0
+        for frame in range(1 << bits):
+            value = samples[source + frame * stride]
+            ring[newest + frame * stride] = value
+            value = (value << 16 >> 16) - lowest
+            if value < 0 or value > span:
+                states[own + QUIET] = table[QUIET_GROUPS]
+            total += value
+            ramp += total
+        value = (ramp + states[own + CARRY] >> 2 * bits - 2) + 1 >> 1
+        states[own + CARRY] = (total << bits) - ramp
+        value = int(_filter(table, TAPS, baseline_taps, states, own + FILTERS, value))
+        states[own + table[NEW_KNOT]] = (value >> 6) + (lowest << 8)
+
+        if smoothing_taps:
+            smoothing = own + FILTERS + baseline_taps + 1
+            for frame in range(1 << bits):
+                value = ring[newest + frame * stride] << 16 >> 16
+                value = int(_filter(table, TAPS + baseline_taps, smoothing_taps, states, smoothing, value))
+                value = (value >> 12) + 1 >> 1
+                if value > 32767:
+                    value = 32767
+                elif value < -32768:
+                    value = -32768
+                ring[newest + frame * stride] = value
+
+        if states[own + QUIET]:
+            states[own + QUIET] -= 1
+            states[own + ATTENTION] = 0
+            continue
+        line = states[own + table[FIRST_KNOT]]
+        slope = states[own + table[LAST_KNOT]] - line >> bits
+        cap, scanned = states[own + CAP], table[SCANNED] + column
+        total = 0
+        for frame in range(1 << bits):
+            value = (ring[scanned + frame * stride] << 16 >> 8) - line
+            line += slope
+            if value < 0:
+                value = 0 - value
+            if value > cap:
+                if value > states[own + LEVEL]:
+                    states[own + ATTENTION] |= CROSSED
+                value = cap
+            total += value
+        states[own + NOISE_SUM] += total >> bits
+        states[own + NOISE_GROUPS] += 1
+        attention |= states[own + ATTENTION]
+    return attention
