@@ -90,18 +90,23 @@ class Loop:
 
     def halt(self, reason: str) -> "str | None":
         """End all output, whatever the state. Returns any fault that the device has to report."""
-        self._is_primed = False
         try:
-            self._output.stop()
+            self.release()
+        except BaseException:
+            # Ctrl-C may have cut it short, and what comes next may stop the hardware that paces a pulse.
+            self.release()
+            raise
         finally:
-            try:
-                self._output.disable()
-            finally:
-                self._note_start()
-                if self._machine.state == states.STIMULATING:
-                    self._stop_reason = reason
-                    self._note_end()
+            self._note_start()
+            if self._machine.state == states.STIMULATING:
+                self._stop_reason = reason
+                self._note_end()
         return self._output.fault()
+
+    def release(self) -> None:
+        """Let go of the stimulator. Safe to repeat."""
+        self._is_primed = False
+        self._output.disable()
 
     def poll(self) -> "str | None":
         """One turn while armed. Returns the name of a fault, on which the caller halts the loop."""

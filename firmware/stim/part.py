@@ -2,7 +2,6 @@
 
 from drivers.board import load
 from drivers.ticks import ticks_diff, ticks_ms
-from firmware import wiring
 from firmware.errors import explain
 from firmware.part import Part
 from firmware.settings import checked, resolve
@@ -51,9 +50,10 @@ class Stimulation(Part):
     def __init__(self, node: "Node", settings: "Json") -> None:
         self._node = node
         self._settings = settings
-        # What a recording would use, and what is in use.
-        self._planned: Loop | None = None
         self._loop: Loop | None = None
+        # For the recording that may be about to start. It holds a whole pipeline, so it is not kept for long.
+        self._planned: Loop | None = None
+        self._described: Json = {}
         # The sessions that have armed or asked for a train. Their silence ends the arming.
         self._keepers: list[Session] = []
         self._armed_ms = self._heard_ms = 0
@@ -83,7 +83,7 @@ class Stimulation(Part):
         self._end(states.DISARM, "settings-changed")
         self._loop = self._planned = None
         self._planned = self._build(pipeline.front_end, pipeline)
-        pipeline.notes["stim"] = self._describe(self._planned)
+        pipeline.notes["stim"] = self._described = self._describe(self._planned)
 
     def _describe(self, loop: Loop) -> "Json":
         delivered = []
@@ -113,6 +113,8 @@ class Stimulation(Part):
 
     def close(self) -> None:
         self._end(states.DISARM, "closed")
+        if self._loop is not None:
+            self._loop.release()
 
     def _end(self, happening: str, reason: str) -> None:
         """Stop stimulating, and disarm or latch a fault. If stopping itself goes wrong, that is a fault."""
@@ -130,6 +132,7 @@ class Stimulation(Part):
 
     def poll(self, now_ms: int) -> None:
         node = self._node
+        self._planned = None
         _ledger.advance()
         if self._loop is not None and _machine.is_armed():
             lapse = self._lapse()
@@ -179,9 +182,8 @@ class Stimulation(Part):
     def command_stim_status(self, request: "Json", session: "Session") -> "Json":
         status: Json = {}
         self.status(status)
-        loop = self._loop or self._planned
-        if loop is not None:
-            status["stim"].update(self._describe(loop), last_train=loop.last_train)
+        status["stim"].update(self._described)
+        status["stim"]["last_train"] = self._loop and self._loop.last_train
         return status["stim"]
 
     def command_stim_disarm(self, request: "Json", session: "Session") -> "Json":
@@ -244,7 +246,7 @@ class Stimulation(Part):
             raise ValueError(node.error)
         if node.recording is None:
             if not controllers.is_closed_loop(self._settings["controller"]):
-                loop = self._build(wiring.front_end_for(node.board, node.settings["front_end"]), None)
+                loop = self._build(node.front_end, None)
                 if not loop.planner.device.needs_sampling:
                     return loop
             node.start_recording()

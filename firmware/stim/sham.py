@@ -40,7 +40,7 @@ class Sham(Stimulator):
         return self._count
 
     def disable(self) -> None:
-        pass
+        self.stop()
 
     def _elapsed_us(self) -> int:
         return 1000 * ticks_diff(ticks_ms(), self._started_ms)
