@@ -92,8 +92,8 @@ class WordBus:
         """The usual frame with other commands in some slots: its name, and storage to hold on to."""
         raise NotImplementedError
 
-    def next_entry(self) -> int:
-        """Interrupt-safe: the entry of the playlist that hardware takes next, perhaps at once."""
+    def playlist_cursor(self) -> "Any":
+        """Interrupt-safe: a live word that holds 4 × the entry taken next, modulo the playlist."""
         raise NotImplementedError
 
     def stop(self) -> None:

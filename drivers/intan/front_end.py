@@ -309,7 +309,7 @@ class Intan(FrontEnd):
     def _continue_errand(self) -> None:
         chip, reply = self._errand_chip, None
         if chip is not None:
-            reply = self.service_reply(chip)
+            reply = self.bus.reply(self._service_words[chip])
             if reply is None:
                 return
         elif ticks_diff(ticks_ms(), self._errand_due_ms) < 0:
@@ -323,13 +323,16 @@ class Intan(FrontEnd):
             self._errand_chip, self._errand_due_ms = None, ticks_add(ticks_ms(), step)
         else:
             self._errand_chip = step[0]
-            self.put_service(*step)
+            self.bus.replace(self._service_slots[step[0]], step[1])
 
-    def put_service(self, chip: int, command: int) -> None:
-        self.bus.replace(self._service_slots[chip], command)
+    def idle_service_reply(self) -> "int | None":
+        """The first chip's newest reply to `service_command`, unless an errand has the slot."""
+        return None if self._errand else self.bus.reply(self._service_words[0])
 
-    def service_reply(self, chip: int) -> "int | None":
-        return self.bus.reply(self._service_words[chip])
+    def is_answering(self) -> bool:
+        """Whether the first chip passed its newest check, which `read` may not reach for a while."""
+        check = self.bus.reply(self._service_words[0] + self.bus.wires.reply_words)
+        return self.ring.lost_chip is None and (check is None or check == CHECK_VALUE)
 
     def status(self, status: "dict[str, Any]") -> None:
         status["chip_lost"] = self._is_lost

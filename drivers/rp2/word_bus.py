@@ -101,7 +101,6 @@ class Bus(PacedBus):
         self.playlist, ring_size = aligned_table(self.playlist_length or 1)
         for entry in range(len(self.playlist)):
             self.playlist[entry] = self.usual_frame
-        self._playlist_address = addressof(self.playlist)
         self._drain()
         machine.active(0)
         machine.put(self._encode(lead_in, len(frames[0])))
@@ -117,7 +116,7 @@ class Bus(PacedBus):
         for _ in range(3 if self.playlist_length else 2):
             self._channels.append(DMA())
         sender, pointer, last = self._channels[0], self._channels[1], self._channels[-1]
-        self._pointer = pointer
+        self._pointer_registers = pointer.registers  # the first is its read address
         if self.playlist_length:
             self._erased_to = array("I", [self.usual_frame])
             control = last.pack_ctrl(inc_read=0, chain_to=last.channel, ring_size=ring_size, ring_sel=1)
@@ -166,8 +165,8 @@ class Bus(PacedBus):
             self._put_command(words, slot, command)
         return addressof(words), words
 
-    def next_entry(self) -> int:
-        return (self._pointer.read - self._playlist_address) >> 2
+    def playlist_cursor(self) -> "Any":
+        return self._pointer_registers
 
     def _drain(self) -> None:
         """Wait until the word under way and the four that the FIFO may hold are sent."""

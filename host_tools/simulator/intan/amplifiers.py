@@ -1,6 +1,7 @@
 """The analog half of an Intan chip: band-pass amplifiers, their noise, and the ADC with its high-pass."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +43,13 @@ def _look_up(
     return float(np.exp(np.interp(np.log(ohms[0] + np.dot(steps, ohms[1:])), known, np.log(table[:, 0]))))
 
 
+@lru_cache
 def upper_edge_hz(rh1: tuple[int, int], rh2: tuple[int, int]) -> float:
     first = _look_up(_UPPER_EDGES, slice(1, 3), rh1, (2200, 600, 29400))
     return (first * _look_up(_UPPER_EDGES, slice(3, 5), rh2, (8700, 763, 38400))) ** 0.5
 
 
+@lru_cache
 def lower_edge_hz(rl: tuple[int, int, int]) -> float:
     return _look_up(_LOWER_EDGES, slice(1, 4), rl, (3500, 175, 12700, 3_000_000))
 
@@ -61,13 +64,15 @@ class AmplifierSetup:
     settling: int
     # The ADC's byte: bit 6 two's complement, bit 5 absolute value, bit 4 DSP on, and the DSP's shift.
     output_format: int
+    # The RHS2116 has a second lower edge.
+    other_lower_hz: float = 1000
+    on_other_lower: int = 0
 
 
 class Amplifiers:
     def __init__(self, count: int, random: np.random.Generator) -> None:
         self.noise_uv = NOISE_UV
         self._count, self._random = count, random
-        self._designed_for: tuple[AmplifierSetup, float] | None = None
         self.settle()
 
     def settle(self) -> None:
@@ -75,15 +80,15 @@ class Amplifiers:
 
     def digitise(self, microvolts: Microvolts, setup: AmplifierSetup, rate_hz: float) -> NDArray[np.uint16]:
         """The words that the ADC gives for these frames."""
-        if self._designed_for != (setup, rate_hz):
-            self._design(setup, rate_hz)
-        for stage, coefficients in enumerate(self._band):
-            microvolts = self._filter(stage, coefficients, microvolts)
+        microvolts = self._high_pass(microvolts, setup, rate_hz)
+        # The signal arrives with nothing above half the rate, so a higher edge has nothing to remove.
+        if setup.upper_hz < 0.49 * rate_hz:
+            microvolts = self._filter(1, _butterworth(3, setup.upper_hz, "low", rate_hz), microvolts)
         microvolts = microvolts + self.noise_uv * self._random.standard_normal(microvolts.shape)
-        if self._silent.any():
-            microvolts[:, self._silent] = 0
+        if silent := _set_bits(~setup.powered | setup.settling, self._count):
+            microvolts[:, silent] = 0
             for state in self._states:
-                state[:, self._silent] = 0
+                state[:, silent] = 0
         counts = np.clip(microvolts / MICROVOLTS_PER_COUNT, -32768, 32767)
         if setup.output_format & 0x10:
             kept = 1 - 2.0 ** -(setup.output_format & 0x0F)
@@ -94,14 +99,25 @@ class Amplifiers:
         values, self._states[stage] = signal.lfilter(*coefficients, values, axis=0, zi=self._states[stage])
         return values
 
-    def _design(self, setup: AmplifierSetup, rate_hz: float) -> None:
-        self._designed_for = setup, rate_hz
-        silent = ~setup.powered | setup.settling
-        self._silent = np.array([silent >> channel & 1 for channel in range(self._count)], bool)
-        self._band = [signal.butter(1, min(setup.lower_hz, 0.49 * rate_hz), "highpass", fs=rate_hz)]
-        # The signal arrives with nothing above half the rate, so a higher edge has nothing to remove.
-        if setup.upper_hz < 0.49 * rate_hz:
-            self._band.append(signal.butter(3, setup.upper_hz, fs=rate_hz))
+    def _high_pass(self, microvolts: Microvolts, setup: AmplifierSetup, rate_hz: float) -> Microvolts:
+        before = self._states[0]
+        passed = self._filter(0, _butterworth(1, setup.lower_hz, "high", rate_hz), microvolts)
+        if other := _set_bits(setup.on_other_lower, self._count):
+            coefficients = _butterworth(1, setup.other_lower_hz, "high", rate_hz)
+            passed[:, other], self._states[0][:, other] = signal.lfilter(
+                *coefficients, microvolts[:, other], axis=0, zi=before[:, other]
+            )
+        return passed
+
+
+@lru_cache
+def _butterworth(order: int, hz: float, kind: str, rate_hz: float) -> tuple:
+    return signal.butter(order, min(hz, 0.45 * rate_hz) if kind == "high" else hz, kind, fs=rate_hz)
+
+
+@lru_cache
+def _set_bits(mask: int, count: int) -> list[int]:
+    return [bit for bit in range(count) if mask >> bit & 1]
 
 
 def formatted(counts: NDArray[np.float64], output_format: int) -> NDArray[np.uint16]:

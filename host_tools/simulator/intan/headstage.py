@@ -38,8 +38,8 @@ class Headstage:
         self.chips = chips
         # If set, what MISO carries in place of a reply, given the command: a fault in the wiring.
         self.miso_fault: Callable[[int], int] | None = None
-        # Called before a test changes something, so that a bus that works in arrears can catch up.
-        self.catch_up: Callable[[], None] = lambda: None
+        # Lets a bus that works in arrears catch up before something changes. True if there is one running.
+        self.catch_up: Callable[[], bool] = lambda: False
         # Each is given the words of all inputs, for each batch of frames as it is converted.
         self.listeners: list[Callable[[int, NDArray[np.uint16]], None]] = []
         self.frame = -1

@@ -85,9 +85,9 @@ class Bus(PacedBus):
         self._made_frames[storage.name] = self._frame(self._usual_slots, commands)
         return storage.name, storage
 
-    def next_entry(self) -> int:
+    def playlist_cursor(self) -> Any:
         self._catch_up()
-        return (self._sent + 1) % self.playlist_length
+        return array("I", [(self._sent + 1) % self.playlist_length << 2])
 
     def stop(self) -> None:
         if self._alarm is not None:
@@ -125,14 +125,22 @@ class Bus(PacedBus):
     def _halt(self) -> None:
         if self._alarm is not None:
             self._catch_up()
+            self._send_unfinished_frame()
             self._alarm.cancel()
             self._alarm = None
             self._hardware.on_close[:] = [each for each in self._hardware.on_close if each != self._halt]
 
-    def _catch_up(self) -> None:
-        """Send every frame that is over by now."""
+    def _send_unfinished_frame(self) -> None:
+        frame, _ = self._next_run(1)
+        start_ns = self._started_ns + self._sent * self.frame_cycles * self._cycle_ns
+        sent = sum(start_ns + offset_ns < self._clock.now_ns for offset_ns in frame.offsets_ns)
+        unkept = [(chip, command, False) for chip, command, _ in frame.slots[:sent]]
+        self._headstage.repeat(BusFrame(unkept, frame.offsets_ns[:sent]), start_ns, 0, 1, self.wires)  # type: ignore[union-attr]
+
+    def _catch_up(self) -> bool:
+        """Send every frame that is over by now. False if the bus is not running."""
         if self._alarm is None or self._headstage is None:
-            return
+            return False
         period_ns, due = self.frame_cycles * self._cycle_ns, self._due()
         while self._sent < due:
             row = self._sent % len(self._rows)
@@ -142,6 +150,7 @@ class Bus(PacedBus):
             self._rows[row : row + count] = self._headstage.repeat(
                 frame, start_ns, period_ns, count, self.wires
             )
+        return True
 
     def _next_run(self, most: int) -> tuple[BusFrame, int]:
         """The next frame, and how often it comes in a row."""
