@@ -57,7 +57,7 @@ class Inputs(Part):
         for line, pin in enumerate(self._pins):
             self._levels[line] = pin.value()
             if self._levels[line]:
-                self._pipeline.emit("sync", 0, channel=self._labels[line], level=1, initial=True)
+                self._pipeline.emit("sync-high", 0, channel=self._labels[line])
             pin.irq(self._handler_for(line), Pin.IRQ_RISING | Pin.IRQ_FALLING, **options)
 
     def stopping(self, reason: str) -> None:
@@ -118,8 +118,8 @@ class Inputs(Part):
             offset_us = min(
                 max(0, ticks_diff(edge_us, sample_us)), (denominator * 1_000_000 - 1) // numerator
             )
-            label, level = self._labels[line_and_level >> 1], line_and_level & 1
-            pipeline.emit("sync", index, channel=label, level=level, offset_us=offset_us)
+            kind = "sync-rise" if line_and_level & 1 else "sync-fall"
+            pipeline.emit(kind, index, channel=self._labels[line_and_level >> 1], offset_us=offset_us)
         dropped = self._dropped
         pipeline.lost_events += (dropped - self._counted) & COUNT_MASK
         self._counted = dropped

@@ -4,8 +4,10 @@ import gc
 import os
 import sys
 
+import micropython
+
 from drivers.ring import COUNT_MASK, int16_buffer
-from drivers.ticks import ticks_diff, ticks_ms, ticks_us
+from drivers.ticks import sleep_ms, ticks_diff, ticks_ms, ticks_us
 from drivers.watchdog import Watchdog
 from firmware import VERSION, budget, settings, states, wiring
 from firmware.errors import explain
@@ -297,7 +299,16 @@ class Node:
             while True:
                 self.step()
         finally:
-            self.close()
+            # A second Ctrl-C must not cut the tidying up short. The sleep takes one that is already pending.
+            try:
+                micropython.kbd_intr(-1)
+                sleep_ms(1)
+            except KeyboardInterrupt:
+                pass
+            try:
+                self.close()
+            finally:
+                micropython.kbd_intr(3)
 
     def close(self) -> None:
         try:

@@ -145,4 +145,7 @@ def read_file() -> "tuple[Settings, dict[str, Any]]":
         raise ValueError(
             "it has version %s, and this firmware reads version %d" % (stored["version"], FILE_VERSION)
         )
-    return stored["settings"], stored["tables"]
+    given, tables = stored["settings"], stored["tables"]
+    if not (isinstance(given, dict) and all(isinstance(values, dict) for values in given.values())):
+        raise ValueError("settings must be a table of sections")
+    return given, dict(tables)

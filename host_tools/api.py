@@ -13,6 +13,7 @@ from host_tools.errors import InputError, NeurotapError
 from host_tools.model import Block, End, Gap, Item, RecordingInfo
 from host_tools.recorder import Listener, Recorder
 from host_tools.settings import Settings, load_settings
+from host_tools.stimulation import Stimulation
 from host_tools.transport import Transport
 from host_tools.transports import transport_for
 
@@ -114,6 +115,7 @@ class Node:
         self._connection = Connection(transport)
         self._connection.open()
         self._recorder: Recorder | None = None
+        self.stim = Stimulation(self.command)
 
     def __enter__(self) -> Self:
         return self

@@ -21,7 +21,7 @@ from protocols.packets import Packet
 MALFORMED = (ValueError, KeyError, IndexError, TypeError, AttributeError, ArithmeticError, struct.error)
 MAX_CHANNELS = 4096
 MAX_RATE_HZ = 10_000_000
-_MAX_DURATION_S = 367 * 86400
+MAX_DURATION_S = 367 * 86400
 
 
 class Decoder:
@@ -107,7 +107,7 @@ class Decoder:
         return [*gaps, Block(stream, packet.index, samples)]
 
     def _check_place(self, stream: int, first_index: int, frames: int) -> None:
-        limit = self.info.streams[stream].rate_hz * _MAX_DURATION_S
+        limit = self.info.streams[stream].rate_hz * MAX_DURATION_S
         if not self.next_indices[stream] <= first_index <= first_index + frames <= limit:
             raise ValueError("a packet is out of place")
 

@@ -5,6 +5,7 @@ nearest one, which keeps the integers as they are and repeats or skips a sample 
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -15,6 +16,11 @@ import numpy as np
 from host_tools.clock_fit import ClockMap
 from host_tools.errors import InputError
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
+
+# Wider than a sample at any rate in use, plus the error of a young clock fit.
+_SAME_MOMENT_S = 0.25
+# Nodes that `record` starts one after the other may be seconds apart.
+_LONGEST_PAUSE_S = 60
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -88,6 +94,23 @@ class _Part:
         return replace(event, onset_s=onset_s, channel=channel, fields=fields, sample_index=None)
 
 
+class _Markers:
+    """`record` gives each marker to every node, and a merged recording needs it once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[str, int], list[tuple[Fraction, set[_Part]]]] = defaultdict(list)
+
+    def is_copy(self, marker: Event, part: _Part) -> bool:
+        text, second = str(marker.fields.get("text")), round(marker.onset_s)
+        for near in (second - 1, second, second + 1):
+            for onset_s, parts in self._seen.get((text, near), ()):
+                if part not in parts and abs(onset_s - marker.onset_s) < _SAME_MOMENT_S:
+                    parts.add(part)
+                    return True
+        self._seen[text, second].append((marker.onset_s, {part}))
+        return False
+
+
 class MergedReader:
     def __init__(self, readers: Sequence[Any]) -> None:
         self._readers = readers
@@ -107,8 +130,7 @@ class MergedReader:
                 impedances.append(entry | {"label": f"{name}:{entry['label']}"})
         self.duration_s = 0.0
         for part in sorted(self._parts, key=lambda part: part.start_s):
-            # Nodes that `record` starts one after the other may be seconds apart.
-            if part.start_s > self.duration_s + 60:
+            if part.start_s > self.duration_s + _LONGEST_PAUSE_S:
                 raise InputError(
                     f"recording {part.name} starts {part.start_s - self.duration_s:.0f} s after the others; "
                     "only recordings that were made at the same time can be merged"
@@ -139,8 +161,7 @@ class MergedReader:
     def items(self) -> Iterator[Item]:
         sources = {part: part.items(self.duration_s) for part in self._parts}
         reached_s = dict.fromkeys(sources, -1.0)
-        # `record` gives each marker to every node.
-        seen_markers: set[tuple[Any, Any]] = set()
+        markers = _Markers()
         while reached_s:
             part = min(reached_s, key=reached_s.__getitem__)
             try:
@@ -148,11 +169,7 @@ class MergedReader:
             except StopIteration:
                 del reached_s[part]
                 continue
-            if isinstance(item, Event) and "host_time_s" in item.fields:
-                marker = item.fields["host_time_s"], item.fields.get("text")
-                if marker in seen_markers:
-                    continue
-                seen_markers.add(marker)
-            yield item
+            if not (isinstance(item, Event) and item.kind == "marker" and markers.is_copy(item, part)):
+                yield item
         errors = [f"{part.name}: {part.end.error}" for part in self._parts if part.end.error]
         yield End(self._parts[0].end.reason, "; ".join(errors) or None)

@@ -106,7 +106,7 @@ class Receiver:
         check_marker(text)
         host_s = self.now_s() if host_s is None else host_s
         node_s = self.clock.node_s(host_s) if self.clock.is_steady else self.duration_s
-        event = {"kind": "marker", "text": text, "host_time_s": round(host_s, 6)}
+        event = {"kind": "marker", "text": text}
         self._note({"event": event}, max(0, round(node_s * self._decoder.event_rate)))
 
     @property

@@ -10,6 +10,7 @@ from host_tools.errors import NeurotapError
 from host_tools.outputs import Outputs
 from host_tools.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
+from host_tools.stimulation import Stimulation
 from host_tools.tally import Tally
 
 
@@ -19,6 +20,7 @@ def run_into_files(
     duration_s: float | None = None,
     force: bool = False,
     on_progress: Callable[[float], object] = lambda duration_s: None,
+    arm: bool = False,
 ) -> dict[str, Any]:
     """Returns a summary, with the files' `remarks`."""
     outputs = Outputs(paths, [""], force, live=False)
@@ -26,6 +28,8 @@ def run_into_files(
     with Connection(node.transport()) as connection:
         receiver = Receiver(connection, None, duration_s, offline=True, start_time=start_time)
         receiver.start()
+        if arm:
+            Stimulation(connection.command).arm()
         tally = Tally(receiver.info)
         outputs.open_logs()
         outputs.open_writers(0, receiver.info)

@@ -27,6 +27,8 @@ def load_settings(config_path: str | os.PathLike[str] | None, assignments: Itera
             settings[section] = (settings.get(section) or {}) | {key: value}
         elif equals and section and value is None:
             settings[section] = None
+        elif equals and section and value in (True, "on"):
+            settings[section] = settings.get(section) or {}
         else:
             raise InputError(f"--set takes section.key=value, as in front_end.rate_hz=1000, not {name!r}")
     return settings

@@ -36,7 +36,7 @@ class LiveDisplay:
         if len(recorder.tallies) < len(nodes):
             return
         lines = [self._line(node) for node in nodes]
-        state = [(recorder.receivers[n].connection.link_state, recorder.tallies[n].gaps) for n in nodes]
+        state = [self._state(node) for node in nodes]
         with self._lock:
             if self._is_terminal:
                 width = shutil.get_terminal_size().columns - 1
@@ -53,6 +53,11 @@ class LiveDisplay:
             self._is_drawn = False
             print(text, file=sys.stderr, flush=True)
 
+    def _state(self, node: int) -> object:
+        connection, tally = self._recorder.receivers[node].connection, self._recorder.tallies[node]
+        stim_reason = connection.status.get("stim", {}).get("reason")
+        return connection.link_state, tally.gaps, bool(tally.samples), stim_reason
+
     def _line(self, node: int) -> str:
         receiver, tally = self._recorder.receivers[node], self._recorder.tallies[node]
         minutes, seconds = divmod(int(max(tally.duration_s, receiver.duration_s)), 60)
@@ -66,6 +71,8 @@ class LiveDisplay:
         status = receiver.connection.status
         if status.get("battery_v") is not None:
             parts.append(f"battery {status['battery_v']:.2f} V")
+        if stim := status.get("stim"):
+            parts.append(f"stim {stim['state']}" + (f" ({stim['reason']})" if stim["reason"] else ""))
         if tally.events:
             parts.append(f"events {sum(list(tally.events.values()))}")
         return "  ".join(parts)

@@ -1,5 +1,6 @@
 """`neurotap record`."""
 
+import functools
 import signal
 import threading
 from collections.abc import Iterator
@@ -27,6 +28,14 @@ from host_tools.errors import InputError, NeurotapError
 @outputs_option
 @duration_option
 @click.option("--lsl", is_flag=True, help="Publish signal and markers on the Lab Streaming Layer.")
+@click.option("--arm", is_flag=True, help="Arm the stimulator once the recording runs.")
+@click.option(
+    "--autonomous",
+    "autonomous_s",
+    type=click.FloatRange(0, min_open=True),
+    metavar="S",
+    help="Arm it for this many seconds, whether or not this computer is heard.",
+)
 @click.option("--wait", is_flag=True, help="Let the node's button start the recording.")
 @click.option(
     "--give-up",
@@ -45,6 +54,8 @@ def command(
     outputs: tuple[Path, ...],
     duration_s: float | None,
     lsl: bool,
+    arm: bool,
+    autonomous_s: float | None,
     wait: bool,
     give_up_s: float,
     settings: dict[str, Any],
@@ -59,6 +70,7 @@ def command(
     from host_tools.connection import Connection
     from host_tools.files import check_output
     from host_tools.recorder import Listener, Recorder
+    from host_tools.stimulation import Stimulation
     from host_tools.terminal import LiveDisplay, take_markers_from_keyboard
     from host_tools.transports import transport_for
 
@@ -85,6 +97,8 @@ def command(
         recorder.start(wait)
         display = LiveDisplay(recorder)
         with _stopping_on_signals(recorder):
+            for node in range(len(nodes)) if arm or autonomous_s else ():
+                Stimulation(functools.partial(recorder.command, node)).arm(autonomous_s)
             say("Recording. Type a marker and press Enter, or press Ctrl-C to stop.")
             take_markers_from_keyboard(recorder, display)
             while not recorder.wait(0.2):
@@ -118,8 +132,8 @@ def _stopping_on_signals(recorder: Any) -> Iterator[None]:
         signal.signal(number, stop)
     try:
         yield
-    except OSError:
-        # The terminal is gone, but the files still need their last seconds.
+    except Exception:
+        # Whatever failed, the node must stop, and the files need their last seconds.
         recorder.stop()
         recorder.wait()
         raise

@@ -25,6 +25,7 @@ from host_tools.errors import InputError
 @outputs_option
 @duration_option
 @board_option
+@click.option("--arm", is_flag=True, help="Arm the simulated stimulator.")
 @settings_options
 @force_option
 @json_option
@@ -33,6 +34,7 @@ def command(
     outputs: tuple[Path, ...],
     duration_s: float | None,
     board: str | None,
+    arm: bool,
     settings: dict[str, Any],
     force: bool,
     as_json: bool,
@@ -47,7 +49,7 @@ def command(
         raise InputError(f"{file} cannot be both the source and an output")
     with SimulatedNode(settings, source=file, board=board) as node:
         with progress("Replaying", duration_s or node.source_duration_s) as done:
-            summary = run_into_files(node, outputs, duration_s, force, done)
+            summary = run_into_files(node, outputs, duration_s, force, done, arm)
         summary["remarks"] = node.source_remarks + summary["remarks"]
     for remark in summary["remarks"]:
         say(remark)

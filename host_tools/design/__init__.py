@@ -53,8 +53,8 @@ def checked(settings: Settings) -> Settings:
         for key in values:
             if key not in known:
                 raise InputError(_unknown("setting", f"{section}.{key}", (f"{section}.{k}" for k in known)))
-    with refusing(ValueError, TypeError):
-        given = json.loads(json.dumps(given, allow_nan=False, default=_refuse_value))
+            values[key] = _plain(f"{section}.{key}", values[key])
+    with refusing(ValueError):
         rules.resolve(given)
     return given
 
@@ -88,10 +88,12 @@ def for_node(command: Callable[..., Any], settings: Settings) -> tuple[Settings,
     return given, designed
 
 
-def _refuse_value(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise InputError(f"a setting is a number, text, true, false or a list, not {value!r}")
+def _plain(name: str, value: Any) -> Any:
+    """The value as it will reach the node: tuples and numpy's arrays become lists."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False, default=lambda array: array.tolist()))
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"{name} must be a finite number, text, true, false or a list of those") from None
 
 
 def _unknown(what: str, name: str, known: Iterable[str]) -> str:

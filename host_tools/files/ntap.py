@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from host_tools.clock_fit import ClockMap, Probe
-from host_tools.decoder import MALFORMED, Decoder
+from host_tools.decoder import MALFORMED, MAX_DURATION_S, Decoder
 from host_tools.errors import InputError
 from host_tools.merge import MergedReader
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
@@ -94,13 +94,13 @@ class _Survey:
         self.opening: dict[str, Any] = {}
         self.clock: ClockMap | None = None
         self.frames: dict[int, int] = {}
-        self.has_end = False
+        self.ending: Packet | None = None
 
     def add(self, packet: Packet) -> None:
         if packet.kind == packets.DATA:
-            self._reach(packet.stream, packet.index + int.from_bytes(packet.payload[:2], "little"))
+            self._reach(packet, int.from_bytes(packet.payload[:2], "little"))
         elif packet.kind == packets.GAP:
-            self._reach(packet.stream, packet.index + json.loads(packet.payload)["frames"])
+            self._reach(packet, json.loads(packet.payload)["frames"])
         elif packet.kind == packets.DESCRIPTION:
             self.description = packet
         elif packet.kind == _SPARE_DESCRIPTION and self.description is None:
@@ -115,10 +115,11 @@ class _Survey:
                 self.clock = self.clock or ClockMap(sent_s - node_s)
                 self.clock.add(Probe(sent_s, node_s, received_s))
         elif packet.kind == packets.END:
-            self.has_end = True
+            self.ending = packet
 
-    def _reach(self, stream: int, index: int) -> None:
-        self.frames[stream] = max(self.frames.get(stream, 0), index)
+    def _reach(self, packet: Packet, frames: int) -> None:
+        if self.ending is None:
+            self.frames[packet.stream] = max(self.frames.get(packet.stream, 0), packet.index + frames)
 
 
 class _NodeReader:
@@ -129,9 +130,9 @@ class _NodeReader:
         spans = (
             survey.frames.get(number, 0) / stream.rate_hz for number, stream in enumerate(self.info.streams)
         )
-        self.duration_s = max(spans, default=0.0)
+        self.duration_s = min(max(spans, default=0.0), MAX_DURATION_S)
         self.remarks = (
-            [] if survey.has_end else [f"{path} is cut off: it holds the first {self.duration_s:g} s"]
+            [] if survey.ending else [f"{path} is cut off: it holds the first {self.duration_s:g} s"]
         )
 
     def items(self) -> Iterator[Item]:

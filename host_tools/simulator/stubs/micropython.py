@@ -17,5 +17,6 @@ def build(hardware: Hardware) -> SimpleNamespace:
         native=lambda function: function,
         viper=Kernel,
         schedule=schedule,
+        kbd_intr=lambda character: None,
         alloc_emergency_exception_buf=lambda size: None,
     )
