@@ -1,6 +1,6 @@
 """The host's half of each codec: decoders, and the fitter that designs tables for the node."""
 
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,9 +61,11 @@ def create_decoder(codec: str, channels: int, max_error: int) -> Decoder:
     return FittedDecoder(channels, max_error)
 
 
-def fitter_for(stream: StreamInfo) -> Fitter | None:
+def fitter_for(stream: StreamInfo, decoder: Decoder | None = None) -> Fitter | None:
+    """`decoder` is the one whose samples the fitter will be fed."""
     if stream.codec != "fitted":
         return None
+    from host_tools.codecs.fitted import FittedDecoder
     from host_tools.codecs.fitter import TableFitter
 
-    return TableFitter(stream.channels, stream.rate_hz, stream.max_error)
+    return TableFitter(cast(FittedDecoder, decoder or decoder_for(stream)), stream.rate_hz)

@@ -50,22 +50,22 @@ def _rebuild(
 class FittedDecoder(PredictiveDecoder):
     def __init__(self, channels: int, max_error: int) -> None:
         super().__init__(channels)
-        self._max_error = max_error
+        self.max_error = max_error
         # The last table outlives a gap, because most keys only name it.
-        self._table = Table.empty(channels)
+        self.table = Table.empty(channels)
         self._table_number = 0
 
     def read_key(self, payload: Payload) -> Integers:
         number, size = payload.numbers("<HH")
         if size:
-            self._table, self._table_number = Table.from_bytes(payload.take(size), self.channels), number
+            self.table, self._table_number = Table.from_bytes(payload.take(size), self.channels), number
         elif number and number != self._table_number:
             raise ValueError(f"the payload builds on codec table {number}, which is missing")
         first = self.read_shared_columns(payload)
         if not number:
             sources, gains = payload.sources_and_gains(self.channels)
             distances = np.where(sources, sources, self.channels)
-            self._table = Table(distances.reshape(-1, 1), gains.reshape(-1, 1), np.full(self.channels, 3))
+            self.table = Table(distances.reshape(-1, 1), gains.reshape(-1, 1), np.full(self.channels, 3))
             self._table_number = 0
         self._previous = first
         self._window = np.zeros(self.channels * window_frames(self.channels), np.int16)
@@ -74,13 +74,13 @@ class FittedDecoder(PredictiveDecoder):
     def read_frames(self, code: bytes, samples: NDArray[np.int16]) -> None:
         folded = read_range(code, self.levels, len(samples))
         steps = np.concatenate([self._window, np.empty(samples.size, np.int16)])
-        table = self._table
+        table = self.table
         _rebuild(
             folded,
             table.distances,
             table.weights,
             table.shifts,
-            self._max_error,
+            self.max_error,
             self._previous,
             steps,
             samples,

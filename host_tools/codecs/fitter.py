@@ -4,12 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from host_tools.codecs import least_squares
+from host_tools.codecs.fitted import FittedDecoder
 from host_tools.codecs.table import Table, window_frames
 
 # A row is one frame with the window before it. A fast signal is sampled, so the work does not grow with it.
 _ROWS_PER_SECOND = 500
 _FIRST_FIT_ROWS = 320
 _MAX_ROWS_BETWEEN_FITS = 2048
+# Taking a table in keeps the node busy, so a fast signal must wait for these too.
+_FIRST_FIT_S = 0.1
+_MIN_S_BETWEEN_FITS = 2.0
 _MEMORY_ROWS = 8192
 _ROWS_PER_UPDATE = 128
 
@@ -17,7 +21,7 @@ _ROWS_PER_UPDATE = 128
 _MAX_TABLE_BYTES = 2048
 _BITS_PER_TAP = 14
 # How the node repeats a table in the stream.
-_COPIES = 2
+_COPIES = 3
 _REPEAT_FRAMES = 7500
 # A table is expected to serve for this many times as long as the recording has run.
 _LIFETIME = 4
@@ -28,11 +32,14 @@ _MIN_GAIN = 0.005
 
 
 class TableFitter:
-    def __init__(self, channels: int, rate_hz: float, max_error: int) -> None:
-        self._channels = channels
+    def __init__(self, decoder: FittedDecoder, rate_hz: float) -> None:
+        # It shows which table the node really uses, so one that was lost on the way is made again.
+        self._decoder = decoder
+        self._channels = channels = decoder.channels
+        self._rate_hz = rate_hz
         self._row_frames = window_frames(channels) + 1
         self._stride = max(1, round(rate_hz / _ROWS_PER_SECOND))
-        self._step_variance = (2 * max_error + 1) ** 2 / 12
+        self._step_variance = (2 * decoder.max_error + 1) ** 2 / 12
         self._recent = np.empty((0, channels), np.int16)
         self._frames = 0
         self._waiting: list[NDArray[np.float64]] = []
@@ -40,18 +47,18 @@ class TableFitter:
         self._total_weight = 0.0
         self._rows = 0
         self._next_fit_rows = _FIRST_FIT_ROWS
-        self._table: Table | None = None
+        self._next_fit_frames = _FIRST_FIT_S * rate_hz
 
     def feed(self, samples: NDArray[np.int16]) -> bytes | None:
         """Learn from decoded samples. Returns a table for the node whenever a new one pays."""
         self._collect(samples)
         waiting = sum(map(len, self._waiting))
-        if waiting < min(_ROWS_PER_UPDATE, self._next_fit_rows - self._rows):
-            return None
-        self._update()
-        if self._rows < self._next_fit_rows:
+        if waiting >= max(1, min(_ROWS_PER_UPDATE, self._next_fit_rows - self._rows)):
+            self._update()
+        if self._rows < self._next_fit_rows or self._frames < self._next_fit_frames:
             return None
         self._next_fit_rows = self._rows + min(self._rows, _MAX_ROWS_BETWEEN_FITS)
+        self._next_fit_frames = self._frames + _MIN_S_BETWEEN_FITS * self._rate_hz
         return self._better_table()
 
     def _collect(self, samples: NDArray[np.int16]) -> None:
@@ -87,7 +94,7 @@ class TableFitter:
         if floor < 1e-9:
             return None
         # Prices are in bits per frame.
-        new_bit_price = _COPIES / (_LIFETIME * self._frames)
+        new_bit_price = _COPIES / max(_LIFETIME * self._frames, _MIN_S_BETWEEN_FITS * self._rate_hz)
         bit_price = new_bit_price + 1 / _REPEAT_FRAMES
         optimism = _OPTIMISM_BITS / min(self._rows, 2 * _MEMORY_ROWS)
         pressure = 1.0
@@ -103,9 +110,7 @@ class TableFitter:
             upkeep = np.count_nonzero(table.weights) * (optimism + _BITS_PER_TAP / _REPEAT_FRAMES)
             return least_squares.bits_per_frame(table, self._covariance, floor) + upkeep
 
-        # Without a table, the node does no better than one tap per channel.
-        present = self._table or least_squares.fit(self._covariance, self._channels, floor, 0, 0, max_taps=1)
-        if cost(present) - cost(table) < 8 * len(data) * new_bit_price + _MIN_GAIN * self._channels:
+        gain = cost(self._decoder.table) - cost(table)
+        if gain < 8 * len(data) * new_bit_price + _MIN_GAIN * self._channels:
             return None
-        self._table = table
         return data

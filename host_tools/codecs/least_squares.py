@@ -17,23 +17,16 @@ _RIDGE = 1e-7
 _MAX_WEIGHT = 32767
 
 
-def fit(
-    covariance: Floats,
-    channels: int,
-    floor: float,
-    tap_price: float,
-    bit_price: float,
-    max_taps: int = MAX_TAPS,
-) -> Table:
+def fit(covariance: Floats, channels: int, floor: float, tap_price: float, bit_price: float) -> Table:
     """The table that takes the fewest bits per frame, when each tap and each bit of it has a price.
 
     `floor` is the residual variance below which prediction saves little.
     """
-    features, triangle, projections, variances = _choose_taps(covariance, channels, floor, max_taps)
-    costs = 0.5 * np.log2(variances) + tap_price * np.arange(variances.shape[1])
+    features, triangle, projections, variances = _choose_taps(covariance, channels, floor)
+    costs = 0.5 * np.log2(variances) + tap_price * np.arange(MAX_TAPS + 1)
     counts = costs.argmin(axis=1)
     every = np.arange(channels)
-    used = np.arange(features.shape[1]) < counts[:, None]
+    used = np.arange(MAX_TAPS) < counts[:, None]
     # A further fraction bit quarters the variance that rounding adds.
     rounding = (np.diagonal(triangle, axis1=1, axis2=2) ** 2 * used).sum(axis=1) / 12
     shifts = np.arange(MAX_SHIFT + 1)
@@ -43,7 +36,7 @@ def fit(
     # Each weight is rounded before the earlier ones are solved, so that they make up for its error.
     scale = 2.0**table.shifts
     targets = projections * scale[:, None]
-    for tap in reversed(range(features.shape[1])):
+    for tap in reversed(range(MAX_TAPS)):
         weights = (
             np.rint(targets[:, tap] / triangle[:, tap, tap]).clip(-_MAX_WEIGHT, _MAX_WEIGHT) * used[:, tap]
         )
@@ -65,7 +58,7 @@ def bits_per_frame(table: Table, covariance: Floats, floor: float) -> float:
 
 
 def _choose_taps(
-    covariance: Floats, channels: int, floor: float, taps: int
+    covariance: Floats, channels: int, floor: float
 ) -> tuple[NDArray[np.int64], Floats, Floats, Floats]:
     """By channel: the features in the order chosen, the triangular factor of their covariance, the
     channel's projections on them, and the variance left after 0, 1, 2... of them."""
@@ -78,10 +71,10 @@ def _choose_taps(
     allowed = (distances >= 1) & (distances <= window)
     correlations = covariance[window:].copy()
     unexplained = np.tile(powers + ridge, (channels, 1))
-    basis = np.zeros((channels, taps, size))
-    features = np.zeros((channels, taps), np.int64)
-    projections = np.zeros((channels, taps))
-    for tap in range(taps):
+    basis = np.zeros((channels, MAX_TAPS, size))
+    features = np.zeros((channels, MAX_TAPS), np.int64)
+    projections = np.zeros((channels, MAX_TAPS))
+    for tap in range(MAX_TAPS):
         np.maximum(unexplained, ridge, out=unexplained)
         best = features[:, tap] = np.where(allowed, correlations**2 / unexplained, -1).argmax(axis=1)
         allowed[every, best] = False

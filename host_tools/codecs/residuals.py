@@ -4,10 +4,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from protocols.codecs import distributions
+from protocols.codecs import range_coder
 
-_TABLE = np.array(distributions.TABLE, np.int64)
-_ESCAPE = distributions.SYMBOLS - 1
+_TABLE = np.array(range_coder.TABLE, np.int64)
+_ESCAPE = range_coder.SYMBOLS - 1
 _MAX_SHIFT = 10
 _MIN_WIDTH = 1 << 22
 

@@ -5,6 +5,8 @@ Every payload starts with its frame count, as a little-endian uint16. docs/codec
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from protocols.codecs.raw import Encoder
 
 NAMES = ("raw", "fast", "mcf", "mcs", "fitted")
@@ -35,6 +37,12 @@ def expected_bits_per_sample(name: str, max_error: int) -> float:
         max_error >>= 1
         bits -= 1
     return bits
+
+
+def kernel(name: str, thumb: bool) -> "Any":
+    """One of two twins that take the same arguments and give the same result."""
+    module = "protocols.codecs.%s_%s" % (name, "thumb" if thumb else "viper")
+    return __import__(module, None, None, ("",)).run
 
 
 def create(name: str, channels: int, rate_hz: float, max_error: int, thumb: bool) -> "Encoder":

@@ -43,15 +43,16 @@ _PARENT_RECORD = const(4)
 _MEMBERS = const(5)  # 4 predictions
 _ERRORS = const(9)  # 4 running sums
 _WEIGHTS = const(13)  # 4
-_INPUTS = const(17)  # 6, less their means
+_INPUTS = const(17)  # 6
 _SPECK = const(23)  # 5 for the inputs after the first, then 1 for the channel alone
-RECORD_WORDS = const(29)
+_WEIGHT_SUM = const(29)
+RECORD_WORDS = const(30)
 
-_INPUT_BIAS = const(0x10000)
+_INPUT_BIAS = const(0x20000)
 # Coefficients are in 256ths, from -8 to 8.
 _SPECK_BIAS = const(2048)
 _TREE_REACH = const(16)
-_FRAMES_PER_WEIGHING = const(4)
+_FRAMES_PER_WEIGHING = const(8)
 
 
 @micropython.viper
@@ -96,6 +97,7 @@ def begin(memory: ptr32, state: ptr32) -> object:
         for lag in range(3):
             memory[record + _HISTORY + lag] = sample
         memory[record + _MEAN] = sample << 6
+        memory[record + _INPUTS] = _INPUT_BIAS
         memory[record + _PARENT_RECORD] = record - RECORD_WORDS * state[_PARENT * channels + channel]
         for member in range(4):
             memory[record + _ERRORS + member] = 0
@@ -115,26 +117,39 @@ def _weigh(memory: ptr32) -> object:
         shift = 0
         while (least + 16) >> shift >= 32:
             shift += 1
+        total = 0
         for member in range(errors, errors + 4):
             halvings = (memory[member] - least) >> shift
-            memory[member + (_WEIGHTS - _ERRORS)] = 1024 >> halvings if halvings < 10 else 1
+            weight = 1024 >> halvings if halvings < 10 else 1
+            memory[member + (_WEIGHTS - _ERRORS)] = weight
+            total += weight
+        memory[errors + (_WEIGHT_SUM - _ERRORS)] = total
 
 
+# Viper spends dozens of cycles on each turn of a loop, so the sums below are written out.
 @micropython.viper
 def _speck_members(memory: ptr32, record: int) -> object:
     """The coefficients sum to one, so that of the first input, the previous sample, need not be kept."""
     parent = memory[record + _PARENT_RECORD]
-    own_bias = _INPUT_BIAS - (memory[record + _MEAN] >> 6)
-    parent_bias = _INPUT_BIAS - (memory[parent + _MEAN] >> 6)
-    for lag in range(3):
-        memory[record + _INPUTS + lag] = memory[record + lag] + own_bias
-        memory[record + (_INPUTS + 3) + lag] = memory[parent + lag] + parent_bias
     previous = memory[record]
-    first = previous + own_bias
-    total = 128
-    for index in range(record + (_INPUTS + 1), record + (_INPUTS + 6)):
-        total += (memory[index + (_SPECK - _INPUTS - 1)] - _SPECK_BIAS) * (memory[index] - first)
-    alone = (memory[record + (_SPECK + 5)] - _SPECK_BIAS) * (memory[record + 1] - previous) + 128
+    # Each input is taken from its channel's mean, and then from the first input.
+    base = previous + (memory[parent + _MEAN] >> 6) - (memory[record + _MEAN] >> 6)
+    value = memory[record + 1] - previous
+    memory[record + (_INPUTS + 1)] = value + _INPUT_BIAS
+    alone = 128 + value * (memory[record + (_SPECK + 5)] - _SPECK_BIAS)
+    total = 128 + value * (memory[record + _SPECK] - _SPECK_BIAS)
+    value = memory[record + 2] - previous
+    memory[record + (_INPUTS + 2)] = value + _INPUT_BIAS
+    total += value * (memory[record + (_SPECK + 1)] - _SPECK_BIAS)
+    value = memory[parent] - base
+    memory[record + (_INPUTS + 3)] = value + _INPUT_BIAS
+    total += value * (memory[record + (_SPECK + 2)] - _SPECK_BIAS)
+    value = memory[parent + 1] - base
+    memory[record + (_INPUTS + 4)] = value + _INPUT_BIAS
+    total += value * (memory[record + (_SPECK + 3)] - _SPECK_BIAS)
+    value = memory[parent + 2] - base
+    memory[record + (_INPUTS + 5)] = value + _INPUT_BIAS
+    total += value * (memory[record + (_SPECK + 4)] - _SPECK_BIAS)
     alone = previous + (alone >> 8)
     total = previous + (total >> 8)
     memory[record + (_MEMBERS + 2)] = 0 if alone < 0 else 0xFFFF if alone > 0xFFFF else alone
@@ -202,12 +217,14 @@ def _code_frame(memory: ptr32, samples: ptr16, residuals: ptr16, index: int, at:
             memory[record + (_MEMBERS + 2)] = 0 if value < 0 else 0xFFFF if value > 0xFFFF else value
             value = 3 * (previous - before) + memory[record + 2]
             memory[record + (_MEMBERS + 3)] = 0 if value < 0 else 0xFFFF if value > 0xFFFF else value
-        total = 0
-        weights = 0
-        for member in range(record + _WEIGHTS, record + (_WEIGHTS + 4)):
-            weights += memory[member]
-            total += memory[member] * memory[member - (_WEIGHTS - _MEMBERS)]
-        predicted = (total + (weights >> 1)) // weights
+        weights = memory[record + _WEIGHT_SUM]
+        predicted = (
+            memory[record + _WEIGHTS] * previous
+            + memory[record + (_WEIGHTS + 1)] * memory[record + (_MEMBERS + 1)]
+            + memory[record + (_WEIGHTS + 2)] * memory[record + (_MEMBERS + 2)]
+            + memory[record + (_WEIGHTS + 3)] * memory[record + (_MEMBERS + 3)]
+            + (weights >> 1)
+        ) // weights
         if memory[DECODING]:
             residual = (residuals[at] >> 1) ^ (0 - (residuals[at] & 1))
         else:

@@ -1,4 +1,4 @@
-"""The `fast` kernel for Arm boards. Its viper twin is `fast._predict`, followed by `rice.write`.
+"""The `fast` kernel for Arm boards. Its viper twin is `fast_viper.run`.
 
     r0  address of the sample           r8   bytes per frame
     r1  bits, filled from the top       r9   gain
@@ -9,8 +9,7 @@
     r6  source, then residual, code     stack: the job, the channel's address in the state
     r7  scratch
 
-The job's words are channels, first frame, frames and position in `out`; the kernel keeps its own
-notes in the rest. Whole aligned words are stored, so up to 7 bytes after the end are overwritten.
+It predicts and codes in one pass. Whole aligned words are stored, so a few bytes after the end change.
 """
 
 # mypy: ignore-errors
@@ -18,15 +17,16 @@ notes in the rest. Whole aligned words are stored, so up to 7 bytes after the en
 import micropython
 from micropython import const
 
-JOB_WORDS = const(8)
+# Byte offsets in the job.
 _CHANNELS = const(0)
 _FIRST = const(4)
 _FRAMES = const(8)
 _POSITION = const(12)
-_OUT = const(16)
-_CHANNEL_START = const(20)
-_RUN_BYTES = const(24)
-_LEVELS_END = const(28)
+# The kernel's own notes.
+_OUT = const(20)
+_CHANNEL_START = const(24)
+_RUN_BYTES = const(28)
+_LEVELS_END = const(32)
 
 # Instructions that MicroPython's assembler does not know.
 _ADD_R0_R8 = const(0x4440)
@@ -37,9 +37,8 @@ _REV_R1_R1 = const(0xBA09)
 _STM_R7_R1 = const(0xC702)
 
 
-# (samples, state, out, job) -> the end, or 0 if the code outgrew the raw samples
 @micropython.asm_thumb
-def encode(r0, r1, r2, r3):
+def run(r0, r1, r2, r3):
     mov(r4, r8)
     mov(r5, r9)
     mov(r6, r10)

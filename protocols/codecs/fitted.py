@@ -12,14 +12,14 @@ import struct
 import micropython
 from micropython import const
 
-from protocols.codecs import range_coder, survey, taps
+from protocols.codecs import kernel, range_coder, taps
 from protocols.codecs.predictive import PredictiveEncoder, words
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from viper import ptr16, ptr32
+    from viper import ptr32
 
 # The job, in the words before the first row. The assembly keeps its own notes in two more.
 _FIRST = const(0)
@@ -33,10 +33,12 @@ _ROWS = const(8)
 # The state's columns: the shared three, then the survey's source and gain.
 _FIRST_FRAME = const(2)
 _GAIN = const(4)
+_NO_GAIN = const(8)
 
 _MAX_TABLE_BYTES = const(4096)
-# A new table is in two keys running, so that one damaged packet cannot take it out of a file.
-_NEW_TABLE_COPIES = const(2)
+# A bit for each key after a new table, set if the key holds a copy: the first two, so that one damaged
+# packet cannot take the table out of a file, and the sixth against longer damage.
+_KEYS_WITH_COPIES = const(0b100011)
 _TABLE_REPEAT_FRAMES = const(7500)
 
 
@@ -51,60 +53,13 @@ def _begin(rows: ptr32, history: ptr32, state: ptr32, channels: int) -> object:
         rows[row - 1] = state[_FIRST_FRAME * channels + channel] ^ 0x8000
 
 
-# The history holds every step twice, a window apart, so that no tap has to wrap around.
-@micropython.viper
-def _predict(history: ptr16, rows: ptr32, samples: ptr16, out: ptr16) -> object:
-    """Leave the folded residual of `samples[index]` at `out[rows[_RESIDUALS] + index]`."""
-    index = rows[_FIRST]
-    cursor = rows[_CURSOR]
-    window = rows[_WINDOW]
-    row = _ROWS
-    while index < rows[_STOP]:
-        total = rows[row]
-        taps_end = row + 2 + (rows[row + 1] >> 2)
-        row += 2
-        while row < taps_end:
-            tap = rows[row]
-            row += 1
-            if tap >> 16:
-                step = history[cursor - 0x8000 + ((tap & 0xFFFF) >> 1)]
-                total += ((step ^ 0x8000) - 0x8000) * (((tap >> 16 & 0xFFFF) ^ 0x8000) - 0x8000)
-        control = rows[row]
-        previous = rows[row + 1]
-        total >>= control & 0xFF
-        sample = samples[index]
-        residual = sample - previous - total
-        max_error = control >> 8 & 0xFF
-        if max_error:
-            predicted = ((previous & 0xFFFF) ^ 0x8000) + ((total & 0xFFFF) ^ 0x8000) - 0x8000
-            predicted = 0 if predicted < 0 else 0xFFFF if predicted > 0xFFFF else predicted
-            error = (sample ^ 0x8000) - predicted
-            step = 2 * max_error + 1
-            residual = (error + max_error) // step
-            sample = predicted + residual * step
-            sample = (0 if sample < 0 else 0xFFFF if sample > 0xFFFF else sample) ^ 0x8000
-        rows[row + 1] = sample
-        history[cursor] = sample - previous
-        history[cursor - window] = sample - previous
-        out[rows[_RESIDUALS] + index] = (residual << 1) ^ (0 - (residual >> 15 & 1))
-        index += 1
-        cursor += 1
-        row += 2
-        if row == rows[_ROWS_END]:
-            row = _ROWS
-            if cursor == 2 * window:
-                cursor = window
-    rows[_CURSOR] = cursor
-
-
 class FittedEncoder(PredictiveEncoder):
     def __init__(
         self, channels: int, rate_hz: float, max_error: int, thumb: bool, takes_tables: bool
     ) -> None:
         step = 2 * max_error + 1
         super().__init__(channels, rate_hz, _GAIN + 1, range_coder.LEVEL_PER_COUNT, step)
-        for channel in range(channels):
-            self.state[_GAIN * channels + channel] = survey.NO_GAIN
+        self.fill_column(_GAIN, _NO_GAIN)
         self._takes_tables = takes_tables
         self._quantiser = max_error << 8 | 0x8000 // step << 16 if max_error else 0
         self._coder = range_coder.RangeCoder(channels, thumb)
@@ -118,11 +73,8 @@ class FittedEncoder(PredictiveEncoder):
         self._table_number = 0
         self._copies_due = 0
         self._frames_to_repeat = 0
-        self._predict: Any = _predict
-        if thumb:
-            from protocols.codecs import fitted_thumb
-
-            self._predict = fitted_thumb.predict
+        self._predict = kernel("fitted", thumb)
+        self._survey = kernel("survey", thumb)
 
     def load_table(self, table: bytes) -> None:
         if not self._takes_tables:
@@ -136,7 +88,7 @@ class FittedEncoder(PredictiveEncoder):
             raise ValueError("the table is malformed, or is not for %d channels" % self.channels)
         self._table, self._table_format = bytes(table), "<HH%ds" % len(table)
         self._table_number = self._table_number % 0xFFFF + 1
-        self._copies_due = _NEW_TABLE_COPIES
+        self._copies_due = _KEYS_WITH_COPIES
 
     def _fill_rows(self, table: bytes) -> int:
         rows = self._rows
@@ -146,14 +98,14 @@ class FittedEncoder(PredictiveEncoder):
         return rows[_ROWS_END]
 
     def _table_is_due(self) -> bool:
-        return self._table_number > 0 and (self._copies_due > 0 or self._frames_to_repeat <= 0)
+        return self._table_number > 0 and (self._copies_due & 1 == 1 or self._frames_to_repeat <= 0)
 
     def max_bytes(self, frames: int) -> int:
         return super().max_bytes(frames) + 4 + len(self._table)
 
     def survey(self, samples: "Any", frames: int) -> None:
         if not self._table_number:
-            survey.choose_sources(samples, self.state, frames, self.channels)
+            self._survey(samples, self.state, frames, self.channels)
 
     def write_key(self, out: memoryview, position: int) -> int:
         rows = self._rows
@@ -170,8 +122,8 @@ class FittedEncoder(PredictiveEncoder):
 
     def key_sent(self) -> None:
         if self._table_is_due():
-            self._copies_due = max(0, self._copies_due - 1)
             self._frames_to_repeat = _TABLE_REPEAT_FRAMES
+        self._copies_due >>= 1
 
     def write_frames(self, samples: "Any", first: int, frames: int, out: memoryview, position: int) -> int:
         if self._frames_to_repeat > 0:

@@ -1,4 +1,4 @@
-"""The `fitted` predictor for Arm boards. Its viper twin is `fitted._predict`, with the same arguments.
+"""The `fitted` predictor for Arm boards. Its viper twin is `fitted_viper.run`.
 
 r0     address of this sample's step    r8   address of the sample
 r1     address in the row               r9   bytes from a sample to its residual
@@ -46,7 +46,7 @@ _UXTB_R7_R3 = const(0xB2DF)
 
 
 @micropython.asm_thumb
-def predict(r0, r1, r2, r3):
+def run(r0, r1, r2, r3):
     mov(r4, r8)
     mov(r5, r9)
     mov(r6, r10)

@@ -36,9 +36,9 @@ _KEY = const(0x12)
 _HEAD_BYTES = const(3)
 
 _KEY_INTERVAL_S = const(2)
-# The signal is searched for related channels at every fourth key, in this many frames at least.
-_KEYS_PER_SURVEY = const(4)
+# At a key, this much of the block is searched for related channels.
 _MIN_SURVEY_FRAMES = const(8)
+_MAX_SURVEY_FRAMES = const(256)
 
 
 def words(count: int) -> "array[int]":
@@ -89,8 +89,8 @@ def _pack_column(state: ptr32, out: ptr8, position: int, first: int, stop: int) 
 
 
 @micropython.viper
-def _fill(state: ptr32, count: int, value: int) -> object:
-    for index in range(count):
+def _fill(state: ptr32, first: int, stop: int, value: int) -> object:
+    for index in range(first, stop):
         state[index] = value
 
 
@@ -102,9 +102,8 @@ class PredictiveEncoder(Encoder):
         self._key_interval = int(_KEY_INTERVAL_S * rate_hz)
         self._frames_to_key = 0
         self._frames_to_large_key = 0
-        self._keys_to_survey = 0
         self._loud_level = 2048 * level_per_count
-        _fill(self.state, channels, 16 * level_per_count // step)
+        self.fill_column(0, 16 * level_per_count // step)
 
     def survey(self, samples: "Any", frames: int) -> None:
         """Choose what each channel leans on, from the start of a key's block."""
@@ -128,6 +127,9 @@ class PredictiveEncoder(Encoder):
         """Where residuals can wait for a coder that starts at `position`, counted in 16-bit words."""
         return (position >> 1) + (frames * self.channels >> 3) + 2 * self.channels + 8
 
+    def fill_column(self, column: int, value: int) -> None:
+        _fill(self.state, column * self.channels, (column + 1) * self.channels, value)
+
     def write_columns(self, stop: int, out: memoryview, position: int) -> int:
         channels = self.channels
         for column in range(1, stop):
@@ -148,7 +150,7 @@ class PredictiveEncoder(Encoder):
                 end = 0
         if not end:
             # The levels start high after this, or a loud signal could never leave raw payloads.
-            _fill(self.state, self.channels, self._loud_level)
+            self.fill_column(0, self._loud_level)
             self.restart()
             kind, end = _VERBATIM, self.copy(samples, frames, out, start)
         else:
@@ -159,11 +161,8 @@ class PredictiveEncoder(Encoder):
         return end
 
     def _encode_key(self, samples: "Any", frames: int, out: memoryview, start: int, raw_bytes: int) -> int:
-        if self._keys_to_survey:
-            self._keys_to_survey -= 1
-        elif frames >= _MIN_SURVEY_FRAMES:
-            self._keys_to_survey = _KEYS_PER_SURVEY - 1
-            self.survey(samples, min(frames, max(40, 1024 // self.channels)))
+        if frames >= _MIN_SURVEY_FRAMES:
+            self.survey(samples, min(frames, _MAX_SURVEY_FRAMES))
         _round_state(self.state, samples, self.channels)
         position = self.write_key(out, start)
         end = self.write_frames(samples, 1, frames, out, position)

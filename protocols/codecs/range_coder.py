@@ -3,111 +3,69 @@
 Nothing is learned but each channel's level, which picks a fixed distribution. Large residuals are
 shifted down to fit it, and their low bits are taken to be uniform. The interval is 30 bits wide, so
 a carry shows in bit 30 and no value needs more than a signed word.
+
+Each distribution is a bell with heavy tails (Student's t, 11 degrees of freedom). It is built in
+small integers, so every board gets the same numbers as the host, which imports this module too.
 """
 
-import micropython
-from micropython import const
+from array import array
 
-from protocols.codecs.distributions import TABLE
-from protocols.codecs.predictive import words
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
-    from viper import ptr8, ptr16, ptr32
+from protocols.codecs import kernel
 
 # A level is this many times the running mean of a channel's folded residuals.
-LEVEL_PER_COUNT = const(256)
-_ESCAPE = const(30)
-_MAX_SHIFT = const(10)
-_MIN_WIDTH = const(1 << 22)
-
-# The job's words. `_INDEX` and `_STOP` count 16-bit words of `out`.
-_CHANNELS = const(0)
-_POSITION = const(1)
-_INDEX = const(2)
-_STOP = const(3)
+LEVEL_PER_COUNT = 256
+SYMBOLS = 31
+TOTAL = 4096
+# Contexts 0 to 63 are sixteenths of the mean folded residual. The last four serve shifted residuals.
+CONTEXTS = 68
 
 
-@micropython.viper
-def _write(out: ptr8, levels: ptr32, table: ptr16, job: ptr32) -> int:
-    residuals = ptr16(out)
-    channels = job[_CHANNELS]
-    position = job[_POSITION]
-    index = job[_INDEX]
-    low = 0
-    width = 0x3FFFFFFF
-    while index < job[_STOP]:
-        if position + 4 * channels > 2 * index:
-            return 0
-        for channel in range(channels):
-            folded = residuals[index]
-            index += 1
-            level = levels[channel]
-            levels[channel] = level - (level >> 5) + (folded << 3)
-            context = level >> 4
-            shift = 0
-            while context >= 64 and shift < _MAX_SHIFT:
-                context >>= 1
-                shift += 1
-            if shift:
-                context = 60 + (context >> 3) if context < 64 else 67
-            symbol = folded >> shift
-            escaped_bits = 0
-            if symbol >= _ESCAPE:
-                symbol = _ESCAPE
-                escaped_bits = 16
-                shift = 0
-            entry = table[context] + symbol
-            width >>= 12
-            low += width * table[entry]
-            width = width * (table[entry + 1] - table[entry]) >> shift
-            low += width * (folded & ((1 << shift) - 1))
-            while True:
-                while width < _MIN_WIDTH:
-                    carried = position
-                    out[position] = low >> 22
-                    while low >> 30:
-                        carried -= 1
-                        out[carried] += 1
-                        if out[carried]:
-                            break
-                    position += 1
-                    low = (low & (_MIN_WIDTH - 1)) << 8
-                    width <<= 8
-                if escaped_bits == 0:
-                    break
-                escaped_bits -= 8
-                width >>= 8
-                low += width * (folded >> escaped_bits & 0xFF)
-    # One more byte names a point in the interval, given that the decoder reads zeros after it.
-    low += _MIN_WIDTH - 1
-    carried = position
-    out[position] = low >> 22
-    while low >> 30:
-        carried -= 1
-        out[carried] += 1
-        if out[carried]:
-            break
-    return position + 1
+def _frequencies(spread: int, shifted: bool) -> "list[int]":
+    width = 15 * spread * spread
+    weights = []
+    for symbol in range(SYMBOLS):
+        distance = 16 * symbol + 8 if shifted else 32 * ((symbol + 1) // 2)
+        ratio = (width << 13) // (width + distance * distance)
+        cube = (ratio * ratio >> 13) * ratio >> 13
+        weights.append(cube * cube >> 13)
+    total = sum(weights)
+    frequencies = [1 + weight * (TOTAL - SYMBOLS) // total for weight in weights]
+    frequencies[0] += TOTAL - sum(frequencies)
+    return frequencies
+
+
+def _build() -> "array[int]":
+    table = array("H", bytes(2 * CONTEXTS))
+    for context in range(CONTEXTS):
+        # Neighbouring contexts share a distribution: there are four to the octave.
+        sharing = 1 if context < 8 or context >= 64 else 2 if context < 16 else 4 if context < 32 else 8
+        if context % sharing:
+            table[context] = table[context - 1]
+            continue
+        table[context] = len(table)
+        spread = 8 * (context - 60) + 5 if context >= 64 else context + sharing // 2 + 7
+        cumulative = 0
+        for frequency in _frequencies(spread, context >= 64):
+            table.append(cumulative)
+            cumulative += frequency
+        table.append(cumulative)
+    return array("H", table)
+
+
+# For each context, the index at which its 32 cumulative frequencies start; then those.
+TABLE = _build()
 
 
 class RangeCoder:
     def __init__(self, channels: int, thumb: bool) -> None:
-        self._job = words(4)
-        self._job[_CHANNELS] = channels
-        self._kernel: Any = _write
-        if thumb:
-            from protocols.codecs import range_coder_thumb
+        self._job = array("i", (channels, 0, 0, 0))
+        self._kernel = kernel("range", thumb)
 
-            self._kernel = range_coder_thumb.write
-
-    def write(self, out: memoryview, levels: "Any", position: int, index: int, count: int) -> int:
+    def write(self, out: memoryview, levels: "array[int]", position: int, index: int, count: int) -> int:
         """Code `count` residuals, frame after frame, from 16-bit word `index` of `out`.
 
         Returns the end, or 0 on catching up with the residuals.
         """
         job = self._job
-        job[_POSITION], job[_INDEX], job[_STOP] = position, index, index + count
+        job[1], job[2], job[3] = position, index, index + count
         return self._kernel(out, levels, TABLE, job)

@@ -1,4 +1,4 @@
-"""The range coder for Arm boards. Its viper twin is `range_coder._write`, with the same arguments.
+"""The range coder for Arm boards. Its viper twin is `range_viper.run`.
 
 r0  address of the residual         r8   address of the next byte out
 r1  address of the channel's level  r9   4 × channels
@@ -31,7 +31,7 @@ _STM_R1_R6 = const(0xC140)
 
 
 @micropython.asm_thumb
-def write(r0, r1, r2, r3):
+def run(r0, r1, r2, r3):
     mov(r4, r8)
     mov(r5, r9)
     mov(r6, r10)

@@ -9,19 +9,15 @@ is not thrown by a spike.
 # mypy: disable-error-code="return"
 
 import micropython
-from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from viper import ptr16, ptr32
 
-# Gains are in eighths, from -1 to 1, and are stored with this added.
-NO_GAIN = const(8)
-
 
 @micropython.viper
-def choose_sources(samples: ptr16, state: ptr32, frames: int, channels: int) -> object:
-    """Fill the state's columns 3 (source) and 4 (gain)."""
+def run(samples: ptr16, state: ptr32, frames: int, channels: int) -> object:
+    """Fill the state's columns 3 (source) and 4 (gain in eighths, plus 8)."""
     stop = frames * channels
     for channel in range(channels):
         best = -1
@@ -51,4 +47,4 @@ def choose_sources(samples: ptr16, state: ptr32, frames: int, channels: int) -> 
                 best = strength
                 gain = 8 if strength > total else (8 * strength + (total >> 1)) // total
                 state[3 * channels + channel] = source
-                state[4 * channels + channel] = NO_GAIN + gain if agreement > 0 else NO_GAIN - gain
+                state[4 * channels + channel] = 8 + gain if agreement > 0 else 8 - gain
