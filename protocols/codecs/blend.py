@@ -293,7 +293,7 @@ class BlendEncoder(PredictiveEncoder):
     def write_frames(self, samples: "Any", first: int, frames: int, out: memoryview, position: int) -> int:
         if first == frames:
             return position
-        at = self.residuals_at(position, frames)
+        at = (position >> 1) + self.lead_words
         run(self._memory, samples, out, first, frames, at)
         if self._range_coder:
             return self._range_coder.write(out, self.state, position, at, (frames - first) * self.channels)

@@ -54,10 +54,11 @@ class FastEncoder(PredictiveEncoder):
         _begin(self.state, self.channels)
         return self.write_columns(_REMAINDER, out, position)
 
+    @micropython.native
     def write_frames(self, samples: "Any", first: int, frames: int, out: memoryview, position: int) -> int:
         if first == frames:
             return position
         job = self._job
         job[1], job[2], job[3] = first, frames, position
-        job[4] = self.residuals_at(position, frames)
+        job[4] = self.lead_words
         return self._encode(samples, self.state, out, job)

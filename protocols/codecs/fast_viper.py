@@ -20,7 +20,7 @@ _CHANNELS = const(0)
 _FIRST = const(1)
 _FRAMES = const(2)
 _POSITION = const(3)
-_RESIDUALS = const(4)
+_LEAD_WORDS = const(4)
 
 
 @micropython.viper
@@ -29,7 +29,8 @@ def run(samples: ptr16, state: ptr32, out: ptr16, job: ptr32) -> int:
     channels = job[_CHANNELS]
     first = job[_FIRST] * channels
     stop = job[_FRAMES] * channels
-    at = job[_RESIDUALS]
+    residuals = (job[_POSITION] >> 1) + job[_LEAD_WORDS]
+    at = residuals
     for channel in range(channels):
         distance = state[_SOURCE * channels + channel]
         gain = state[_GAIN * channels + channel] - 8
@@ -47,4 +48,4 @@ def run(samples: ptr16, state: ptr32, out: ptr16, job: ptr32) -> int:
             index += channels
         state[_PREVIOUS * channels + channel] = previous
         state[_REMAINDER * channels + channel] = remainder & 0xFFFF
-    return int(write(out, state, job[_POSITION], job[_RESIDUALS], job[_FRAMES] - job[_FIRST], channels))
+    return int(write(out, state, job[_POSITION], residuals, job[_FRAMES] - job[_FIRST], channels))

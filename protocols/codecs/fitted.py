@@ -67,6 +67,7 @@ class FittedEncoder(PredictiveEncoder):
         self._rows = words(_ROWS + channels * row_words)
         self._rows[_WINDOW] = channels * max(4, min(16, 512 // channels))
         self._history = words(self._rows[_WINDOW])
+        self.table_bytes = 4
         self._table = b""
         self._table_format = ""
         # Counts the tables, from 1; 0 in a key means that the survey's columns follow.
@@ -87,6 +88,7 @@ class FittedEncoder(PredictiveEncoder):
             self._fill_rows(self._table)
             raise ValueError("the table is malformed, or is not for %d channels" % self.channels)
         self._table, self._table_format = bytes(table), "<HH%ds" % len(table)
+        self.table_bytes = 4 + len(table)
         self._table_number = self._table_number % 0xFFFF + 1
         self._copies_due = _KEYS_WITH_COPIES
 
@@ -99,9 +101,6 @@ class FittedEncoder(PredictiveEncoder):
 
     def _table_is_due(self) -> bool:
         return self._table_number > 0 and (self._copies_due & 1 == 1 or self._frames_to_repeat <= 0)
-
-    def max_bytes(self, frames: int) -> int:
-        return super().max_bytes(frames) + 4 + len(self._table)
 
     def survey(self, samples: "Any", frames: int) -> None:
         if not self._table_number:
@@ -125,13 +124,14 @@ class FittedEncoder(PredictiveEncoder):
             self._frames_to_repeat = _TABLE_REPEAT_FRAMES
         self._copies_due >>= 1
 
+    @micropython.native
     def write_frames(self, samples: "Any", first: int, frames: int, out: memoryview, position: int) -> int:
         if self._frames_to_repeat > 0:
             self._frames_to_repeat -= frames
         if first == frames:
             return position
         rows = self._rows
-        at = self.residuals_at(position, frames)
+        at = (position >> 1) + self.lead_words
         rows[_FIRST] = first = first * self.channels
         rows[_STOP] = stop = frames * self.channels
         rows[_RESIDUALS] = at

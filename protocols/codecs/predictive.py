@@ -15,7 +15,6 @@ behind the place where it reads. So no codec needs a buffer of its own.
 # Viper cannot spell `-> None`, so a kernel with no result says `-> object`.
 # mypy: disable-error-code="return"
 
-import struct
 from array import array
 
 import micropython
@@ -95,13 +94,19 @@ def _fill(state: ptr32, first: int, stop: int, value: int) -> object:
 
 
 class PredictiveEncoder(Encoder):
+    # How far ahead of the coder's start the residuals wait, in 16-bit words.
+    lead_words: int
+
     def __init__(self, channels: int, rate_hz: float, columns: int, level_per_count: int, step: int) -> None:
         super().__init__(channels)
         self.state = words(columns * channels)
+        # What a key may hold besides its columns.
+        self.table_bytes = 0
         self._key_bytes = columns * (3 + 2 * channels)
         self._key_interval = int(_KEY_INTERVAL_S * rate_hz)
         self._frames_to_key = 0
         self._frames_to_large_key = 0
+        self._frames = -1
         self._loud_level = 2048 * level_per_count
         self.fill_column(0, 16 * level_per_count // step)
 
@@ -121,11 +126,16 @@ class PredictiveEncoder(Encoder):
         raise NotImplementedError
 
     def max_bytes(self, frames: int) -> int:
-        return 2 * (self.residuals_at(self._key_bytes, frames) + frames * self.channels) + 8
+        if frames != self._frames:
+            self._resize(frames)
+        return self._room_bytes + self.table_bytes
 
-    def residuals_at(self, position: int, frames: int) -> int:
-        """Where residuals can wait for a coder that starts at `position`, counted in 16-bit words."""
-        return (position >> 1) + (frames * self.channels >> 3) + 2 * self.channels + 8
+    def _resize(self, frames: int) -> None:
+        """Bytecode is slow enough to count even once per block, so these sizes are kept."""
+        self._frames = frames
+        self._raw_bytes = 2 * frames * self.channels
+        self.lead_words = (self._raw_bytes >> 4) + 2 * self.channels + 8
+        self._room_bytes = self._key_bytes + 2 * self.lead_words + self._raw_bytes + 8
 
     def fill_column(self, column: int, value: int) -> None:
         _fill(self.state, column * self.channels, (column + 1) * self.channels, value)
@@ -139,28 +149,38 @@ class PredictiveEncoder(Encoder):
     def restart(self) -> None:
         self._frames_to_key = 0
 
+    @micropython.native
     def encode(self, samples: "Any", frames: int, out: memoryview, offset: int) -> int:
+        if frames != self._frames:
+            self._resize(frames)
         start = offset + _HEAD_BYTES
-        raw_bytes = 2 * frames * self.channels
         if frames > self._frames_to_key:
-            kind, end = _KEY, self._encode_key(samples, frames, out, start, raw_bytes)
+            kind = _KEY
+            end = self._encode_key(samples, frames, out, start)
         else:
-            kind, end = _CONTINUED, self.write_frames(samples, 0, frames, out, start) if frames else 0
-            if end > start + raw_bytes:
+            kind = _CONTINUED
+            end = self.write_frames(samples, 0, frames, out, start)
+            if end == start or end - start > self._raw_bytes:
                 end = 0
-        if not end:
-            # The levels start high after this, or a loud signal could never leave raw payloads.
-            self.fill_column(0, self._loud_level)
-            self.restart()
-            kind, end = _VERBATIM, self.copy(samples, frames, out, start)
-        else:
+        if end:
             self._frames_to_key -= frames
+        else:
+            kind = _VERBATIM
+            end = self._encode_verbatim(samples, frames, out, start)
         if self._frames_to_large_key > 0:
             self._frames_to_large_key -= frames
-        struct.pack_into("<HB", out, offset, frames, kind)
+        out[offset] = frames & 0xFF
+        out[offset + 1] = frames >> 8
+        out[offset + 2] = kind
         return end
 
-    def _encode_key(self, samples: "Any", frames: int, out: memoryview, start: int, raw_bytes: int) -> int:
+    def _encode_verbatim(self, samples: "Any", frames: int, out: memoryview, start: int) -> int:
+        # The levels start high after this, or a loud signal could never leave raw payloads.
+        self.fill_column(0, self._loud_level)
+        self.restart()
+        return self.copy(samples, frames, out, start)
+
+    def _encode_key(self, samples: "Any", frames: int, out: memoryview, start: int) -> int:
         if frames >= _MIN_SURVEY_FRAMES:
             self.survey(samples, min(frames, _MAX_SURVEY_FRAMES))
         _round_state(self.state, samples, self.channels)
@@ -168,9 +188,9 @@ class PredictiveEncoder(Encoder):
         end = self.write_frames(samples, 1, frames, out, position)
         if not end:
             return 0
-        if end > start + raw_bytes:
+        if end - start > self._raw_bytes:
             # A short block cannot pay for a key by itself, but those after it will if the signal shrinks.
-            shrinks = frames == 1 or end - position < raw_bytes - 2 * self.channels
+            shrinks = frames == 1 or end - position < self._raw_bytes - 2 * self.channels
             if not shrinks or self._frames_to_large_key > frames:
                 return 0
             self._frames_to_large_key = self._key_interval
