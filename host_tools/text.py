@@ -8,7 +8,7 @@ from typing import TextIO
 from host_tools.errors import InputError
 
 MAX_TEXT_BYTES = 16 << 20
-_CHUNK_BYTES = 1 << 16
+_START_BYTES = 1 << 16
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,28 +17,31 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CODE_PAGE = "cp1252"
 
 
-def detect_encoding(path: str | Path) -> str:
-    """The encoding that a file marks, else UTF-8 if it is that throughout, else Windows-1252."""
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_code_page)
+
+
+def _start_of(path: str | Path) -> bytes:
     try:
         with open(path, "rb") as file:
-            chunk = file.read(_CHUNK_BYTES)
-            for mark, encoding in _MARKS:
-                if chunk.startswith(mark):
-                    return encoding
-            if b"\0" in chunk[:256]:
-                return _unmarked_utf16(path, chunk)
-            decoder = codecs.getincrementaldecoder("utf-8")()
-            while chunk:
-                decoder.decode(chunk)
-                chunk = file.read(_CHUNK_BYTES)
-    except UnicodeDecodeError:
-        return CODE_PAGE
+            return file.read(_START_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    return "utf-8"
+
+
+def _encoding(path: str | Path) -> str:
+    start = _start_of(path)
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    return _unmarked_utf16(path, start) if b"\0" in start[:64] else "utf-8"
 
 
 def _unmarked_utf16(path: str | Path, start: bytes) -> str:
@@ -48,9 +51,22 @@ def _unmarked_utf16(path: str | Path, start: bytes) -> str:
     return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 
 
-def open_text(path: str | Path, encoding: str | None = None) -> TextIO:
-    """Open a text file of any length. Every kind of line end reads as a newline."""
-    return open(path, encoding=encoding or detect_encoding(path), errors="replace")
+def begins_in_code_page(path: str | Path) -> bool:
+    """Whether Windows-1252 had to be assumed. No file says which code page it is in."""
+    try:
+        codecs.getincrementaldecoder(_encoding(path))().decode(_start_of(path))
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
+def open_text(path: str | Path) -> TextIO:
+    """Open a text file of any length. Every kind of line end reads as a newline.
+
+    Unless the file is marked otherwise it is UTF-8, and the bytes that are not are Windows-1252.
+    """
+    encoding = _encoding(path)
+    return open(path, encoding=encoding, errors="windows-1252" if "utf-8" in encoding else "replace")
 
 
 def read_text(path: str | Path) -> str:

@@ -2,15 +2,36 @@
 
 import importlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from host_tools.errors import InputError
 from host_tools.model import Item, RecordingInfo
 
-_READERS = {".ntap": "ntap", ".edf": "edf.reader", ".bdf": "edf.reader"}
-_WRITERS = {".ntap": "ntap", ".edf": "edf.writer", ".bdf": "edf.writer"}
+if TYPE_CHECKING:
+    from host_tools.files.staging import StagedWriter
+
+_READERS = {
+    ".ntap": "ntap",
+    ".edf": "edf.reader",
+    ".bdf": "edf.reader",
+    ".vhdr": "brainvision",
+    ".rhd": "rhd.reader",
+    ".wav": "wav",
+    ".csv": "table.reader",
+    ".tsv": "table.reader",
+    ".txt": "table.reader",
+}
+_WRITERS = {
+    ".ntap": "ntap",
+    ".edf": "edf.writer",
+    ".bdf": "edf.writer",
+    ".nwb": "nwb",
+    ".rhd": "rhd.writer",
+    ".csv": "table.writer",
+    ".npz": "npz",
+}
 # These are valid at every moment, so a recording may go straight into them.
 LIVE_SUFFIXES = (".ntap", ".edf", ".bdf")
 
@@ -37,8 +58,11 @@ class Writer(Protocol):
         """Finish the file, and say what it could not keep."""
 
 
-def open_reader(path: str | Path) -> Reader:
+def open_reader(path: str | Path, rate_hz: float | None = None) -> Reader:
+    """`rate_hz` is for a table of text that does not give its rate."""
     path = Path(path)
+    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").is_file():
+        path = path.with_suffix(".vhdr")
     if not path.is_file():
         raise InputError(f"{path} is a folder, not a file" if path.is_dir() else f"{path} does not exist")
     if path.suffix.lower() not in _READERS:
@@ -47,7 +71,12 @@ def open_reader(path: str | Path) -> Reader:
         raise InputError(f"cannot read {path}: permission denied")
     if not path.stat().st_size:
         raise InputError(f"{path} is empty")
-    return importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}").Reader(path)
+    name = _READERS[path.suffix.lower()]
+    if rate_hz is None:
+        return _module(name).Reader(path)
+    if name != "table.reader":
+        raise InputError(f"{path} gives its own sample rate; a rate can be given only for a table of text")
+    return _module(name).Reader(path, rate_hz)
 
 
 def check_output(path: str | Path, force: bool = False, live: bool = False) -> None:
@@ -74,10 +103,25 @@ def check_destination(path: Path, force: bool) -> None:
 
 def open_writer(path: str | Path, info: RecordingInfo, force: bool = False) -> Writer:
     path = Path(path)
+    if path.suffix.lower() not in LIVE_SUFFIXES:
+        return open_staged_writer(path, info, force)
     check_output(path, force)
-    return importlib.import_module(f"{__name__}.{_WRITERS[path.suffix.lower()]}").Writer(path, info)
+    return _module(_WRITERS[path.suffix.lower()]).Writer(path, info)
 
 
-def _one_of(suffixes: "tuple[str, ...] | dict[str, str]") -> str:
+def open_staged_writer(path: Path, info: RecordingInfo, force: bool = False) -> "StagedWriter":
+    """A writer whose file appears only once it is complete."""
+    from host_tools.files.staging import StagedWriter
+
+    check_output(path, force)
+    module = _module(_WRITERS[path.suffix.lower()])
+    return StagedWriter(path.parent, force, lambda folder: module.Writer(folder / path.name, info))
+
+
+def _module(name: str) -> Any:
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def _one_of(suffixes: Iterable[str]) -> str:
     *others, last = suffixes
     return f"{', '.join(others)} or {last}"

@@ -2,10 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from host_tools.files.fitting import Fit
 from host_tools.model import Block, Gap, StreamInfo
 
 
@@ -45,6 +48,17 @@ class FrameQueue:
             taken[count:] = fill(self._stream, frames - count)
         self.waiting -= count
         return taken
+
+
+def finite_runs(first_index: int, values: NDArray[Any], fit: Fit) -> Iterator[Block | Gap]:
+    """Stream 0's blocks of a file's values, with a gap wherever a frame is not all numbers."""
+    whole = np.isfinite(values).all(axis=1)
+    starts = np.flatnonzero(np.diff(whole, prepend=~whole[:1])).tolist()
+    for start, end in pairwise([*starts, len(values)]):
+        if whole[start]:
+            yield Block(0, first_index + start, fit.counts(values[start:end]))
+        else:
+            yield Gap(0, first_index + start, end - start, "blank")
 
 
 def joined(first: Gap, second: Gap) -> Gap | None:

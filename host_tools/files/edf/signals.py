@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from host_tools.files.edf.header import ANNOTATION_LABELS, Signal, eight_characters, to_ascii
+from host_tools.files.units import plain_spelling
 from host_tools.model import INT16_RANGE, StreamInfo
 
 _LABEL_CHARACTERS = 16
@@ -36,6 +37,16 @@ def _shortened(texts: Sequence[str], characters: int, taken: set[str]) -> list[s
     return result
 
 
+def fitted_labels(labels: Sequence[str]) -> list[str]:
+    return _shortened(labels, _LABEL_CHARACTERS, set(ANNOTATION_LABELS.values()))
+
+
+def renaming_remarks(given: Sequence[str], fitted: Sequence[str]) -> list[str]:
+    renamed = [f"{old!r} is {new!r}" for old, new in zip(given, fitted, strict=True) if old != new]
+    more = f", and {len(renamed) - 4} more" if len(renamed) > 4 else ""
+    return [f"labels hold 16 ASCII characters: {', '.join(renamed[:4])}{more}"] if renamed else []
+
+
 def stream_names(streams: Sequence[StreamInfo]) -> list[str]:
     """One word for each stream, no two alike."""
     names = [re.sub(r"\s", "_", stream.name) for stream in streams]
@@ -47,7 +58,7 @@ def stream_names(streams: Sequence[StreamInfo]) -> list[str]:
 def describe(streams: Sequence[StreamInfo], samples: Sequence[int]) -> tuple[list[Signal], list[str]]:
     """The signals of all streams, given each one's samples per record, and what they could not keep."""
     given = [label for stream in streams for label in stream.labels]
-    labels = _shortened(given, _LABEL_CHARACTERS, set(ANNOTATION_LABELS.values()))
+    labels = fitted_labels(given)
     signals: list[Signal] = []
     scale_error = 0.0
     for stream, name, count in zip(streams, stream_names(streams), samples, strict=True):
@@ -70,10 +81,7 @@ def describe(streams: Sequence[StreamInfo], samples: Sequence[int]) -> tuple[lis
             label = labels[len(signals)]
             signals.append(Signal(label, transducer, unit, bottom, top, low, high, prefilter, count))
 
-    remarks = []
-    if renamed := [f"{old!r} is {new!r}" for old, new in zip(given, labels, strict=True) if old != new]:
-        more = f", and {len(renamed) - 4} more" if len(renamed) > 4 else ""
-        remarks.append(f"labels hold 16 ASCII characters: {', '.join(renamed[:4])}{more}")
+    remarks = renaming_remarks(given, labels)
     if scale_error > _SCALE_TOLERANCE:
         remarks.append(f"ranges hold 8 characters: the scale is off by up to {scale_error:.1e} of the range")
     return signals, remarks
@@ -91,7 +99,7 @@ def stream_of(signals: Sequence[Signal], name: str, record_s: Fraction, ours: bo
         name=name,
         rate=rate,
         labels=tuple(signal.label for signal in signals),
-        units=tuple(re.sub("^[µμ]", "u", signal.unit) for signal in signals),
+        units=tuple(plain_spelling(signal.unit) for signal in signals),
         steps=steps,
         offsets=offsets,
         ranges=tuple(_range(signal) for signal in signals),
