@@ -2,7 +2,7 @@
 
 import gc
 
-from firmware import settings, wiring
+from firmware import settings, states, wiring
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ class Commands:
         """Raises ValueError for a request that is refused."""
         if not isinstance(request, dict) or not isinstance(request.get("command"), str):
             raise ValueError("a command is a JSON object with its name under `command`")
+        if request["command"] == "impedance":
+            # It drives the electrodes, so it is refused wherever a recording would be.
+            states.after(self._node.state, "start")
         owners: list[Any] = [self]
         for owner in owners + self._node.ordered_parts + [self._node.front_end]:
             handler = getattr(owner, "command_" + request["command"], None)

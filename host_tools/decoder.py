@@ -44,7 +44,8 @@ class Decoder:
             start_time = datetime.fromisoformat(opening["start_time"]) if opening.get("start_time") else None
         except MALFORMED as error:
             raise InputError(f"the recording's description cannot be used: {error}") from error
-        # A file that was exported without further loss still has the error of the one before it.
+        self.coded_streams = streams
+        # What was replayed or exported still has the error of the file that it came from.
         streams = tuple(
             replace(stream, max_error=stream.max_error + described.get("source_max_error", 0))
             for stream, described in zip(streams, node["streams"], strict=True)

@@ -10,7 +10,7 @@ def describe_stream(stream: StreamInfo) -> dict[str, Any]:
     wire = stream.to_wire()
     return (
         {"name": stream.name, "channels": stream.channels, "rate_hz": stream.rate_hz}
-        | {key: value for key, value in wire.items() if key != "rate"}
+        | {key: value for key, value in wire.items() if key not in ("rate", "source_max_error")}
         | {"codec": stream.codec, "max_error": stream.max_error}
     )
 

@@ -80,6 +80,7 @@ class StreamInfo:
             return picked[0] if all(value == picked[0] for value in picked) else picked
 
         optional = {key: getattr(self, key) for key in ("delay_s", "highpass_hz", "lowpass_hz", "notch_hz")}
+        optional["source_max_error"] = self.max_error
         return {
             "rate": [self.rate.numerator, self.rate.denominator],
             "labels": [self.labels[c] for c in chosen],

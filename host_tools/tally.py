@@ -18,6 +18,7 @@ class Tally:
         self.gaps = 0
         self.events: Counter[str] = Counter()
         self.end: End | None = None
+        self._gap_ends: dict[int, tuple[int, str]] = {}
 
     def add(self, item: Item) -> None:
         if isinstance(item, End):
@@ -29,7 +30,10 @@ class Tally:
             if isinstance(item, Block):
                 self.samples += item.samples.size
             else:
-                self.gaps += item.cause not in _NOT_LOSSES
+                # A long gap comes in pieces, so that live outputs keep moving.
+                continues = self._gap_ends.get(item.stream) == (item.first_index, item.cause)
+                self.gaps += item.cause not in _NOT_LOSSES and not continues
+                self._gap_ends[item.stream] = item.first_index + item.frames, item.cause
                 self.gap_frames[item.cause] += item.frames
 
     @property

@@ -206,11 +206,7 @@ class Writer:
         self._encoders = [
             create(self._CODEC, stream.channels, stream.rate_hz, 0, False) for stream in info.streams
         ]
-        streams = [
-            stream.to_wire()
-            | {"name": stream.name, "codec": self._CODEC, "source_max_error": stream.max_error}
-            for stream in info.streams
-        ]
+        streams = [stream.to_wire() | {"name": stream.name, "codec": self._CODEC} for stream in info.streams]
         description = {**info.node, "rate": self._event_rate.as_integer_ratio(), "streams": streams}
         try:
             opening = {"start_time": info.start_time and info.start_time.isoformat(), "notes": info.notes}

@@ -1,4 +1,5 @@
 import zlib
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -34,7 +35,7 @@ def test_layout_is_as_documented():
 def test_packets_survive_any_splitting(sent, cuts):
     data = b"".join(sent)
     edges = [0, *sorted(cuts), len(data) + 1400]
-    assert parse(*(data[start:end] for start, end in zip(edges, edges[1:], strict=False))) == sent
+    assert parse(*(data[start:end] for start, end in pairwise(edges))) == sent
 
 
 @given(wires, st.data())

@@ -57,7 +57,7 @@ def served(node, speed=None):
 @contextmanager
 def process(*arguments, **options):
     command = [sys.executable, "-m", "host_tools", *map(str, arguments)]
-    pipes = {name: subprocess.PIPE for name in ("stdin", "stdout", "stderr")}
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(command, cwd=ROOT, text=True, encoding="utf-8", **pipes, **options) as child:
         try:
             yield child

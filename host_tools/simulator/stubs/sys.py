@@ -11,5 +11,5 @@ def build(hardware: Hardware) -> SimpleNamespace:
         name="micropython", version=(1, 25, 0, ""), _machine=hardware.machine_name
     )
     return SimpleNamespace(
-        implementation=implementation, platform=hardware.port, stdin=console, stdout=console
+        implementation=implementation, platform=hardware.port, stdin=console, stdout=console, modules={}
     )

@@ -108,7 +108,7 @@ def test_a_mistake_exits_with_2(cli, arguments):
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from host_tools.cli import main; main(['-h'], standalone_mode=False); print(*sys.modules)"
+    script = "import sys, host_tools.cli as c; c.main(['-h'], standalone_mode=False); print(*sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True
     ).stdout.split()

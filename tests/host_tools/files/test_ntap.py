@@ -36,7 +36,7 @@ def test_a_file_of_version_1_opens_whole():
     expected = (frames * [3, 7] % 1001 - 500).astype(np.int16)
     expected[1000:1250] = 0
     np.testing.assert_array_equal(kept.samples[0], expected)
-    assert kept.gaps == [Gap(0, 1000, 250, "link")]
+    assert kept.gaps == [Gap(0, 1000, 125, "link"), Gap(0, 1125, 125, "link")]
     assert [(event.kind, event.onset_s) for event in kept.events] == [
         ("marker", 2),
         ("sync-rise", Fraction(30005, 10000)),
