@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # name: (port, native code architecture, ring bytes, resend buffer bytes)
 BOARDS = {
     "pico": ("rp2", "armv6m", 36864, 65536),
-    "pico-w": ("rp2", "armv6m", 24576, 40960),
+    "pico-w": ("rp2", "armv6m", 16384, 40960),
     "pico2": ("rp2", "armv7emsp", 73728, 131072),
     "pico2-w": ("rp2", "armv7emsp", 73728, 131072),
     "esp32": ("esp32", "xtensawin", 8192, 20480),

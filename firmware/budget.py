@@ -1,5 +1,6 @@
 """Predicts CPU load and link rate, and refuses what would not fit. docs/performance.md has the method."""
 
+from firmware import memory
 from protocols import codecs
 from protocols.packets import OVERHEAD_BYTES
 
@@ -8,6 +9,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from firmware.pipeline import Pipeline, Tap
+    from firmware.stream import Stream
 
 MAX_CPU_LOAD = 0.97
 # A codec is only chosen by default if it leaves more room than that.
@@ -59,6 +61,17 @@ def add_costs(pipeline: "Pipeline", settings: "dict[str, Any]") -> str:
 
 def cpu_load(pipeline: "Pipeline") -> float:
     return sum(pipeline.costs.values()) / pipeline.board.cpu_hz
+
+
+def predict(pipeline: "Pipeline", streams: "list[Stream]") -> "dict[str, Any]":
+    """What a recording would take. Raises ValueError if the heap cannot hold it."""
+    heap_free = memory.plan(pipeline, streams)
+    return {
+        "cpu_load": cpu_load(pipeline),
+        "bytes_per_second": int(pipeline.bytes_per_second),
+        "heap_free": heap_free,
+        "resend_bytes": pipeline.resend_bytes,
+    }
 
 
 def check_link(pipeline: "Pipeline", link_name: str, bytes_per_second: int) -> None:

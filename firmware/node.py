@@ -39,9 +39,9 @@ def random_id() -> int:
 
 class Node:
     def __init__(self, board: "Board") -> None:
-        # The large buffers come first, while the heap is in one piece, and are never given back.
+        # The ring comes first, while the heap is in one piece, and is never given back.
         self.ring_memory = int16_buffer(board.ring_bytes // 2)
-        self.outbox = Outbox(board.resend_bytes)
+        self.outbox = Outbox()
         self.board = board
         self.boot_id = random_id()
         self.installed: Settings = {}
@@ -118,6 +118,7 @@ class Node:
         gc.collect()
         try:
             pipeline, streams = wiring.build_pipeline(self)
+            predicted = budget.predict(pipeline, streams)
         except MemoryError:
             raise ValueError(
                 "these settings need more memory than the %s has; use fewer channels" % self.board.name
@@ -127,10 +128,7 @@ class Node:
             "rate": pipeline.raw.info["rate"],
             "streams": [stream.info for stream in streams],
             "notes": pipeline.notes,
-            "predicted": {
-                "cpu_load": budget.cpu_load(pipeline),
-                "bytes_per_second": int(pipeline.bytes_per_second),
-            },
+            "predicted": predicted,
         }
         return pipeline, streams
 
@@ -218,7 +216,7 @@ class Node:
             "acknowledged": outbox.acknowledged,
             "sent": outbox.sent(),
             "resent": outbox.resent,
-            "buffer_fill": outbox.used_bytes / len(outbox.buffer),
+            "buffer_fill": outbox.fill(),
             "cpu_load": self._cpu_load,
             "battery_v": None,
         }
@@ -252,7 +250,9 @@ class Node:
         busy = False
         try:
             recording = self.recording
-            if recording is not None:
+            if recording is None:
+                self.outbox.release()
+            else:
                 busy = recording.process()
                 reason = None if busy else recording.end_reason()
                 if reason:

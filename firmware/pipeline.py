@@ -5,6 +5,7 @@ import json
 from micropython import const
 
 from drivers.ring import COUNT_MASK, Block
+from firmware.memory import END_RESERVE_BYTES
 from protocols import packets
 
 TYPE_CHECKING = False
@@ -18,9 +19,6 @@ if TYPE_CHECKING:
 
 # Large enough that bytecode per block and packet headers hardly count.
 _MAX_BLOCK_SAMPLES = const(3072)
-# Room in the resend buffer that data leaves to events, and that events leave to a recording's end.
-EVENT_RESERVE_BYTES = const(4096)
-END_RESERVE_BYTES = const(1024)
 
 
 class Stage:
@@ -78,6 +76,7 @@ class Pipeline:
         # Predicted CPU cycles per second, by name, and link bytes per second.
         self.costs = {"sampling": front_end.cycles_per_sample * self.raw.channels * self.raw.rate_hz}
         self.bytes_per_second = 0.0
+        self.resend_bytes = board.resend_bytes
         # Goes into the recording's description, by section: what a part made of its settings.
         self.notes: dict[str, Any] = {}
         self.next_index = 0
@@ -88,6 +87,11 @@ class Pipeline:
         """The most frames that `node.block_ms` and the board's buffers allow."""
         samples = min(_MAX_BLOCK_SAMPLES, self.board.ring_bytes // 8)
         return max(1, min(int(tap.rate_hz * self.block_ms / 1000), samples // tap.channels))
+
+    def has_short_blocks(self, tap: Tap) -> bool:
+        """Whether a tap's blocks are at most half of what a packet should hold."""
+        frames = min(tap.max_frames, self.block_frames * tap.rate_hz / self.raw.rate_hz)
+        return 2 * frames <= self.frames_per_block(tap)
 
     def index_of(self, position: int) -> int:
         """The whole sample index for a recent `FrontEnd.position()`."""

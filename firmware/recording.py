@@ -3,6 +3,7 @@
 import json
 
 from drivers.ring import Block
+from firmware import memory
 from protocols import packets
 
 TYPE_CHECKING = False
@@ -20,6 +21,9 @@ class Recording:
         self.limit_frames: int | None = None
         self._limit_reason = ""
         self._block = Block(pipeline.raw.channels, pipeline.block_frames)
+        for tap, stream in zip(pipeline.outputs, streams):
+            if pipeline.has_short_blocks(tap):
+                stream.gather_blocks(tap.channels)
 
     def end_at(self, frames: int, reason: str) -> None:
         """End after exactly this many frames, unless an earlier end is set."""
@@ -30,6 +34,7 @@ class Recording:
         pipeline = self.pipeline
         front_end = pipeline.front_end
         payload = json.dumps(description).encode()
+        memory.begin_recording(pipeline, self.streams)
         if len(payload) > min(packets.MAX_PAYLOAD_BYTES, len(pipeline.outbox.buffer) // 2):
             raise ValueError(
                 "the recording's description takes %d bytes; use fewer or shorter labels" % len(payload)
@@ -38,6 +43,7 @@ class Recording:
             front_end.start(ring_memory, min(pipeline.chunk_frames, pipeline.block_frames))
         except BaseException:
             front_end.stop()
+            memory.keep_compact()
             raise
         front_end.ring.watcher = pipeline.watcher
         pipeline.outbox.begin(recording_id)
@@ -79,6 +85,7 @@ class Recording:
                 stream.finish()
             pipeline.report_lost_events(0)
         finally:
+            memory.keep_compact()
             ending = {"reason": reason, "frames": [stream.next_index for stream in self.streams]}
             if error is not None:
                 ending["error"] = error[:200]

@@ -4,7 +4,8 @@ import json
 
 from drivers.ring import Block
 from drivers.ticks import ticks_diff, ticks_us
-from firmware.pipeline import END_RESERVE_BYTES, EVENT_RESERVE_BYTES, Stage
+from firmware.memory import END_RESERVE_BYTES, EVENT_RESERVE_BYTES
+from firmware.pipeline import Stage
 from protocols import packets
 
 TYPE_CHECKING = False
@@ -27,39 +28,46 @@ class Stream(Stage):
         self.encoded_samples = 0
         self._number = number
         self._outbox = outbox
-        self._packet_frames = packet_frames
-        # Gathers short blocks, so that a decimated or low-latency pipeline still sends full packets.
+        self.packet_frames = packet_frames
         self._gathered: Block | None = None
         self._gap_first = 0
         self._gap_frames = 0
         self._gap_cause = ""
 
+    def gather_blocks(self, channels: int) -> None:
+        """Join short blocks, so that a decimated or low-latency pipeline still sends full packets."""
+        self._gathered = Block(channels, self.packet_frames)
+
     def write(self, block: Block) -> None:
         self.next_index = block.first_index + block.frames
-        gathered = self._gathered
         if block.gap_cause:
             self._send_gathered()
             self._lose(block.first_index, block.frames, block.gap_cause)
-            self._send_gap(EVENT_RESERVE_BYTES, self._packet_frames)
-        elif 2 * block.frames > self._packet_frames:
-            self._send_gathered()
+            self._send_gap(EVENT_RESERVE_BYTES, self.packet_frames)
+        elif not block.frames:
+            return
+        elif self._gathered is None:
             self._send(block)
-        elif block.frames:
-            if gathered is None:
-                gathered = self._gathered = Block(block.channels, self._packet_frames)
-            if gathered.frames + block.frames > self._packet_frames:
-                self._send_gathered()
-            if not gathered.frames:
-                gathered.first_index = block.first_index
-            start, count = gathered.frames * block.channels, block.frames * block.channels
-            gathered.samples[start : start + count] = block.samples[:count]
-            gathered.frames += block.frames
-            if gathered.frames + block.frames > self._packet_frames:
-                self._send_gathered()
+        else:
+            self._gather(block, self._gathered)
 
     def finish(self) -> None:
         self._send_gathered()
         self._send_gap(0)
+
+    def _gather(self, block: Block, gathered: Block) -> None:
+        if gathered.frames + block.frames > self.packet_frames:
+            self._send_gathered()
+        if 2 * block.frames > self.packet_frames and not gathered.frames:
+            self._send(block)
+            return
+        if not gathered.frames:
+            gathered.first_index = block.first_index
+        start, count = gathered.frames * block.channels, block.frames * block.channels
+        gathered.samples[start : start + count] = block.samples[:count]
+        gathered.frames += block.frames
+        if gathered.frames + block.frames > self.packet_frames:
+            self._send_gathered()
 
     def _send_gathered(self) -> None:
         if self._gathered is not None and self._gathered.frames:

@@ -14,11 +14,25 @@ _MAX_RUN_BYTES = const(4096)
 
 
 class Outbox:
-    def __init__(self, size_bytes: int) -> None:
+    def __init__(self, size_bytes: int = 0) -> None:
         self.buffer = memoryview(bytearray(size_bytes))
         # While set, new packets wait, so that the radio can sleep.
         self.is_held = False
         self.begin(0)
+
+    def allocate(self, size_bytes: int) -> None:
+        """Forget the last recording, and let go of its buffer before asking for the next."""
+        self.begin(0)
+        self.buffer = memoryview(bytearray(0))
+        self.buffer = memoryview(bytearray(size_bytes))
+
+    def release(self) -> None:
+        """Between recordings: give the buffer back to the heap, unless a host has yet to get some of it."""
+        if self.buffer and not self._starts:
+            self.buffer = memoryview(bytearray(0))
+
+    def fill(self) -> float:
+        return self.used_bytes / max(1, len(self.buffer))
 
     def begin(self, recording_id: int) -> None:
         """Forget the last recording."""

@@ -33,6 +33,8 @@ class Chip:
         images.write_files(self.mcu.flash, self._layout, files)
         self.console = Console(self.mcu, self.wake)
         pio.install(self.mcu)
+        for uart in self.mcu.uart:
+            _let_transmit_interrupt_clear(self.mcu, uart)
         self.access_point = AccessPoint(self.mcu, self.wake) if board == "pico-w" else None
         # (value, busy cycles, time in ns) for each write to MARK_ADDRESS.
         self.marks: list[tuple[int, int, float]] = []
@@ -113,6 +115,13 @@ class Chip:
     def reset(self) -> None:
         """Press the reset button."""
         self._device.hard_reset()
+
+
+def _let_transmit_interrupt_clear(mcu: Any, uart: Any) -> None:
+    """rp2040py raises it again at once, so MicroPython's handler would never return."""
+    uart.check_interrupts = lambda: mcu.set_interrupt(
+        uart.irq, bool(uart._interrupt_status & uart._interrupt_mask)
+    )
 
 
 class _Marker:

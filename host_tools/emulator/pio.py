@@ -18,6 +18,8 @@ _UNITS_PER_NS = 256 // CYCLE_NS
 _NEVER = 1 << 62
 _BASE_ADDRESSES = (0x50200, 0x50300)
 _INSTRUCTION_MEMORY = range(0x048, 0x0C8)
+_TX_FIFOS = (0x010, 0x014, 0x018, 0x01C)
+_INSTR_OF_MACHINE = range(0x0D8, 0x138, 0x18)
 _SHIFTCTRL_OF_MACHINE = {0x0D0 + 0x18 * index: index for index in range(4)}
 _JOIN_TX, _JOIN_RX = 1 << 30, 1 << 31
 # The condition field of `jmp`, and the register that it counts down.
@@ -38,10 +40,12 @@ class ClockedPio(RPPIO):
         self._alarm = mcu.clock.create_alarm(self._step_due_machines)
         # The time of the instruction being executed, and 0 between instructions.
         self._stepping_at = 0
+        self._running: list[Any] = []
         # The addresses that hold `jmp x--` or `jmp y--` to themselves, with that register.
         self._delay_loops: dict[int, str] = {}
         # Called before every instruction. It may do a machine's work for it, and move its due time on.
         self.shortcut: Callable[[], None] | None = None
+        self._views = [_MachineView(mcu, machine) for machine in self.machines]
 
     @property
     def cycle_fp(self) -> int:  # type: ignore[override]
@@ -54,10 +58,16 @@ class ClockedPio(RPPIO):
             self._reschedule()
 
     def write_uint32(self, offset: int, value: int) -> None:
+        if offset in _TX_FIFOS:
+            self.machines[_TX_FIFOS.index(offset)].write_fifo(value)
+            return
         if offset in _SHIFTCTRL_OF_MACHINE:
             _join_fifos(self.machines[_SHIFTCTRL_OF_MACHINE[offset]], value)
+        for view in self._views:
+            view.forget_inputs(value if offset in _INSTR_OF_MACHINE else 0)
         _set_block_time(self, self.cycle_fp)
         super().write_uint32(offset, value)
+        self._running = [machine for machine in self.machines if machine.enabled]
         if offset in _INSTRUCTION_MEMORY:
             self._delay_loops = {
                 address: _COUNTED_REGISTERS[opcode >> 5 & 7]
@@ -70,41 +80,71 @@ class ClockedPio(RPPIO):
     def reset(self) -> None:
         super().reset()
         self._alarm.cancel()
-        self._delay_loops = {}
+        self._running, self._delay_loops = [], {}
 
     def _reschedule(self) -> None:
         self.recompute_due()
-        self._alarm.cancel()
-        self._schedule()
-
-    def _schedule(self) -> None:
-        due = self.next_due_fp
-        if due < _NEVER:
-            wait_ns = (due + 255 >> 8) * CYCLE_NS - self._clock.nanos
-            self._clock.link_alarm(wait_ns if wait_ns > 0 else 0, self._alarm)
+        if self.next_due_fp < _NEVER:
+            self._alarm.schedule(max(0, (self.next_due_fp + 255 >> 8) * CYCLE_NS - self._clock.nanos))
+        else:
+            self._alarm.cancel()
 
     def _step_due_machines(self) -> None:
         due = self._stepping_at = self.next_due_fp
         _set_block_time(self, due)
-        if self._delay_loops:
-            self._skip_delay_loops(due)
+        for machine in self._running:
+            if machine.pc in self._delay_loops and machine.next_due_fp <= due and not machine.waiting:
+                self._skip_delay_loop(machine)
         if self.shortcut:
             self.shortcut()
         self.advance(0)
         self._stepping_at = 0
-        self._schedule()
+        following = self.next_due_fp
+        if following < _NEVER:
+            self._clock.link_alarm(((following + 255 >> 8) - (due + 255 >> 8)) * CYCLE_NS, self._alarm)
 
-    def _skip_delay_loops(self, now: int) -> None:
+    def _skip_delay_loop(self, machine: Any) -> None:
         """Let all but the last turn of a counting loop pass as one instruction."""
-        for machine in self.machines:
-            register = self._delay_loops.get(machine.pc)
-            if register and machine.enabled and not machine.waiting and machine.next_due_fp <= now:
-                turns = getattr(machine, register)
-                if turns > 1:
-                    delay = self.instructions[machine.pc] >> 8 & 0x1F >> machine.sideset_count
-                    machine.step()  # the first turn may move side-set pins
-                    machine.next_due_fp += (turns - 1) * (1 + delay) * machine.div_fp
-                    setattr(machine, register, 0)
+        register = self._delay_loops[machine.pc]
+        turns = getattr(machine, register)
+        if turns > 1:
+            delay = self.instructions[machine.pc] >> 8 & 0x1F >> machine.sideset_count
+            machine.step()  # the first turn may move side-set pins
+            machine.next_due_fp += (turns - 1) * (1 + delay) * machine.div_fp
+            setattr(machine, register, 0)
+
+
+class _MachineView:
+    """The chip as a state machine sees it. Only the pins that its program can take in are read."""
+
+    def __init__(self, mcu: Any, machine: Any) -> None:
+        self.gpio, self.dma = mcu.gpio, mcu.dma
+        self._machine = machine
+        machine.rp2040 = self
+        self.forget_inputs(0)
+
+    def forget_inputs(self, forced_opcode: int) -> None:
+        self._forced_opcode = forced_opcode
+        self._inputs: list[tuple[int, Any]] | None = None
+
+    @property
+    def gpio_values(self) -> int:
+        if self._inputs is None:
+            count = max(map(_pins_taken, [self._forced_opcode, *self._machine.pio.instructions]))
+            numbers = ((self._machine.in_base + index) % 32 for index in range(count))
+            self._inputs = [(1 << number, self.gpio[number]) for number in numbers if number < len(self.gpio)]
+        values = 0
+        for bit, pin in self._inputs:
+            if pin.input_value:
+                values |= bit
+        return values
+
+
+def _pins_taken(opcode: int) -> int:
+    if opcode & 0xE0E0 == 0x4000:  # in pins
+        return opcode & 0x1F or 32
+    # mov from pins, and out or mov to exec, which could do anything
+    return 32 if opcode & 0xE007 == 0xA000 or opcode & 0xE0E0 in (0x60E0, 0xA080) else 0
 
 
 def _join_fifos(machine: Any, shift_control: int) -> None:
