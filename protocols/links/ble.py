@@ -54,7 +54,7 @@ class BleLink(Link):
         if not self.is_connected:
             raise OSError(errno.ENOTCONN)
         data = b""
-        while self._writes and len(data) < _MAX_VALUE_BYTES:
+        while self._writes and len(data) < _MAX_UNREAD_BYTES // 4:
             data += self._writes.pop(0)
         self._read_bytes = (self._read_bytes + len(data)) & _COUNT_MASK
         return data

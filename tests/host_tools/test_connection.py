@@ -10,12 +10,11 @@ from host_tools.connection import Connection, NodeRebootedError
 from host_tools.errors import LinkError
 from host_tools.model import Block, End, Gap
 from host_tools.offline import capture
-from host_tools.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
 from protocols import packets
 from tests.support.bumble_air import BumbleAir
-from tests.support.radios import WIFI, Noise, keyed_node, over_tcp, over_uart, poll_for, samples_in
+from tests.support.radios import WIFI, Noise, keyed_node, over_tcp, over_uart, poll_for, samples_in, started
 
 RADIOS = {"wifi": WIFI, "ble": {}, "uart": {"baud": 115200}}
 
@@ -40,14 +39,6 @@ def link(request, monkeypatch):
 
 def over(*kinds):
     return pytest.mark.parametrize("link", kinds or ("tcp", "ble", "uart", "usb"), indirect=True)
-
-
-def started(transport, **options):
-    connection = Connection(transport, **options)
-    connection.open()
-    receiver = Receiver(connection, offline=True)
-    receiver.start()
-    return connection, receiver
 
 
 @over()

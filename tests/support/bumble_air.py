@@ -19,7 +19,7 @@ from host_tools.simulator.stubs import bluetooth
 from host_tools.transports import ble
 
 CONNECTION_INTERVAL_S = 0.015
-NOTIFICATIONS_PER_INTERVAL = 6
+PACKETS_PER_INTERVAL = 6
 
 
 class NodeTimeLoop(asyncio.SelectorEventLoop):
@@ -44,7 +44,7 @@ class BumbleAir:
 
     def __init__(self, node, monkeypatch, mtu=247):
         self.node, self.mtu = node, mtu
-        self.notifications_per_interval = NOTIFICATIONS_PER_INTERVAL
+        self.notifications_per_interval = PACKETS_PER_INTERVAL
         self.longest_notification = 0
         self.peer = None
         self._loop = NodeTimeLoop(node)
@@ -67,6 +67,9 @@ class BumbleAir:
         if self._carrying.done():
             self._carrying.result()
         return result
+
+    def start(self, coroutine):
+        self._background = self._loop.create_task(coroutine)
 
     def transport(self, name):
         transport = ble.BleTransport(name)
@@ -174,6 +177,7 @@ class Scanner(BaseBleakScanner):
 
 class Client(BaseBleakClient):
     _peer = None
+    _writes = 0
 
     @property
     def is_connected(self):
@@ -223,6 +227,9 @@ class Client(BaseBleakClient):
         await self._ask(characteristic.obj.subscribe(lambda value: callback(bytearray(value))))
 
     async def write_gatt_char(self, characteristic, data, response):
+        self._writes += 1
+        if response or self._writes % PACKETS_PER_INTERVAL == 0:
+            await asyncio.sleep(CONNECTION_INTERVAL_S)
         if self._peer is None:
             raise bleak.BleakError("not connected")
         assert len(data) <= self.mtu_size - 3

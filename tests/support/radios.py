@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from host_tools.connection import Connection
 from host_tools.model import Block, RecordingInfo, StreamInfo
+from host_tools.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.serve import install_key
@@ -77,6 +79,14 @@ def over_uart(node):
             self.uart().incoming.put(data)
 
     return NodeTimeTransport(node, FarEnd())
+
+
+def started(transport, **options):
+    connection = Connection(transport, **options)
+    connection.open()
+    receiver = Receiver(connection, offline=True)
+    receiver.start()
+    return connection, receiver
 
 
 def poll_for(receiver, duration_s):
