@@ -146,4 +146,5 @@ class Server:
         except ValueError as error:
             return {"refused": explain(error)}
         except Exception as error:
+            self._node.alarm("exception")
             return {"failed": explain(error)}

@@ -41,7 +41,7 @@ def export_key(node: str, file: Path, force: bool, as_json: bool) -> None:
         keys.write_private(file, key.to_text())
     except OSError as error:
         raise InputError(f"cannot write {file}: {error.strerror}") from error
-    text = f"Wrote the key of {key.name} to {file}. Whoever has this file can command the node."
+    text = f"Wrote the key of {key.name} ({key.fingerprint}) to {file}. Keep that file secret."
     print_result(_shown(key) | {"file": str(file)}, as_json, text)
 
 

@@ -1,5 +1,10 @@
 """A simulated node with its radios on, and transports to it that run on the node's virtual time."""
 
+import contextlib
+import queue
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from host_tools.connection import Connection
@@ -7,7 +12,7 @@ from host_tools.model import Block, RecordingInfo, StreamInfo
 from host_tools.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.node import SimulatedNode
-from host_tools.simulator.serve import install_key
+from host_tools.simulator.serve import install_key, serve
 from host_tools.transport import Transport
 from host_tools.transports.tcp import TcpTransport
 
@@ -32,6 +37,19 @@ def keyed_node(settings, source=None, **options):
     node = SimulatedNode({"codec": {"name": "raw"}} | settings, source=source or Noise(600), **options)
     install_key(node)
     return node
+
+
+@contextlib.contextmanager
+def served(node, speed=None, faults=None):
+    """Runs the node on a thread, against the wall clock, and gives its address."""
+    ready, stop = queue.Queue(), threading.Event()
+    with node, ThreadPoolExecutor(1) as pool:
+        serving = pool.submit(serve, node, "127.0.0.1", 0, speed, faults, ready.put, stop)
+        try:
+            yield ready.get(timeout=60)
+        finally:
+            stop.set()
+            serving.result()
 
 
 def tcp_address(node):
