@@ -82,10 +82,7 @@ class Server:
         if packet.kind == packets.COMMAND:
             self._answer(packet, session)
         elif packet.kind == packets.STATUS:
-            status = node.status()
-            if self.door is not None:
-                status["refused_packets"] = self.door.refused_packets
-            session.reply(packets.build(packets.STATUS, json.dumps(status).encode()))
+            session.reply(packets.build(packets.STATUS, json.dumps(node.status()).encode()))
         elif packet.kind == packets.PROBE:
             session.reply(node.answer_probe(packet.sequence))
         elif packet.recording_id != node.outbox.recording_id:

@@ -20,6 +20,7 @@ SILENCE_S = 2.5
 _COMMAND_TIMEOUT_S = 15.0
 _REPEAT_COMMAND_S = 0.5
 _STATUS_EVERY_S = 1.0
+_SAVING_STATUS_EVERY_S = 2.0
 _PROBE_EVERY_S = 0.5
 _LONGEST_READ_S = 0.1
 # On a slow link, status and probes are spaced out so that each takes a twentieth of it at most.
@@ -179,7 +180,7 @@ class Connection:
         self._recording_boot_id = self._boot_id
         self._is_replaced = False
         self._probes_sent_s.clear()
-        self._probe_due_s = -math.inf
+        self._probe_due_s = self._status_due_s = -math.inf
         self._arrived_s = self._overdue_s = math.inf
         self._usual_pause_s = 0.1
         while self._early:
@@ -206,19 +207,23 @@ class Connection:
 
     def _ask_what_is_due(self, now_s: float) -> None:
         line = self._line
-        if now_s >= min(self._status_due_s, self._overdue_s):
-            self._status_due_s = now_s + max(_STATUS_EVERY_S, _SPACING * line.travel_s(_STATUS_BYTES))
-            self._overdue_s = math.inf
-            line.send(packets.build(packets.STATUS), expects_answer=True)
-        is_timing = self.on_probe is not None and self._is_following()
+        # A node that saves its battery sends in batches, and its radio sleeps unless it is spoken to.
+        is_saving = bool(self.status.get("battery_save"))
+        every_s = _SAVING_STATUS_EVERY_S if is_saving else _STATUS_EVERY_S
+        wants_status = now_s >= self._status_due_s or (now_s >= self._overdue_s and not is_saving)
+        is_timing = self.on_probe is not None and self._is_following() and (wants_status or not is_saving)
         # A probe is also the cheapest way to hear from a node that has nothing to say.
-        if now_s >= self._probe_due_s and (is_timing or now_s - line.heard_s > 1.2 * _STATUS_EVERY_S):
+        if now_s >= self._probe_due_s and (is_timing or now_s - line.heard_s > every_s + 0.2):
             self._probe_due_s = now_s + max(_PROBE_EVERY_S, _SPACING * line.travel_s(_PROBE_BYTES))
             self._probe_number = (self._probe_number + 1) & packets.SEQUENCE_MASK
             self._probes_sent_s.pop((self._probe_number - 64) & packets.SEQUENCE_MASK, None)
             self._probes_sent_s[self._probe_number] = self.transport.now_s()
             probe = packets.build(packets.PROBE, b"", self.recording_id, self._probe_number)
             line.send(probe, expects_answer=True)
+        if wants_status:
+            self._status_due_s = now_s + max(every_s, _SPACING * line.travel_s(_STATUS_BYTES))
+            self._overdue_s = math.inf
+            line.send(packets.build(packets.STATUS), expects_answer=True)
 
     def _acknowledge(self, missing: int | None) -> None:
         if missing is not None:

@@ -26,5 +26,8 @@ class Radio(Part):
     def accept(self, now_ms: int) -> "Any":
         raise NotImplementedError
 
+    def status(self, status: "dict[str, Any]") -> None:
+        status["refused_packets"] = self._door.refused_packets
+
     def close(self) -> None:
         self._door.listeners.remove(self)

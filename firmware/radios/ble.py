@@ -117,6 +117,7 @@ class Ble(Radio):
             self._is_advertising = False
 
     def status(self, status: "dict[str, Any]") -> None:
+        super().status(status)
         link = self._link
         status["ble"] = {"mtu": link and link.mtu}
 

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 KEYS: "dict[str, tuple]" = {
     "baud": (115200, int, 300, 4_000_000),
     "bytes_per_second": (None, int, 10, 400_000),
-    "tx_pin": (None, int, 0, 48),
-    "rx_pin": (None, int, 0, 48),
+    "tx_pin": (0, int, 0, 48),
+    "rx_pin": (1, int, 0, 48),
 }
 
 
@@ -30,16 +30,14 @@ def create(node: "Node", settings: "dict[str, Any]", tables: "Any") -> "UartRadi
             "uart.bytes_per_second is %d, but %d baud carry %d" % (bytes_per_second, baud, line_rate)
         )
     if node.board.port == "rp2":
-        tx = tx or 0
-        rx = tx + 1 if rx is None else rx
         number = (tx + 4) >> 3 & 1
         if tx % 4 or rx % 4 != 1 or (rx + 4) >> 3 & 1 != number or max(tx, rx) > 21:
             raise ValueError(
                 "uart.tx_pin and uart.rx_pin are %d and %d, but a Pico's UARTs are on "
                 "0 and 1, 4 and 5, 8 and 9, 12 and 13, 16 and 17, or 20 and 21" % (tx, rx)
             )
-    elif tx is None or rx is None or tx == rx:
-        raise ValueError("on an ESP32, set uart.tx_pin and uart.rx_pin to two free pins")
+    elif min(tx, rx) <= 1:
+        raise ValueError("on an ESP32, set uart.tx_pin and uart.rx_pin to two free pins other than 0 and 1")
     else:
         number = 1  # 0 is the console
     buffer_bytes = max(256, 2 * window_bytes(line_rate))

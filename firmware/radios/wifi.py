@@ -164,6 +164,7 @@ class Wifi(Radio):
         return self._call
 
     def status(self, status: "dict[str, Any]") -> None:
+        super().status(status)
         status["wifi"] = {"address": self._address, "joins": self._joins}
 
     def close(self) -> None:

@@ -10,6 +10,7 @@ from host_tools.connection import Connection, NodeRebootedError
 from host_tools.errors import LinkError
 from host_tools.model import Block, End, Gap
 from host_tools.offline import capture
+from host_tools.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
 from protocols import packets
@@ -200,3 +201,21 @@ def test_packets_that_no_node_would_send_do_not_end_a_recording(link):
     items += poll_for(receiver, 30)
     assert items[-1].reason == "source-ended"
     assert np.array_equal(samples_in(items, source), source.samples)
+
+
+@over("tcp")
+def test_a_node_that_saves_its_battery_is_spoken_to_in_bursts(link):
+    _, transport = link(Noise(60, channels=1), {"power": {"battery_save": True}})
+    with Connection(transport) as connection:
+        receiver = Receiver(connection)
+        receiver.start()
+        poll_for(receiver, 5)
+        times_s, write = [], transport.write
+        transport.write = lambda data: (times_s.append(transport.now_s()), write(data))
+        probes = len(receiver._probes)
+        for _ in range(200):
+            receiver.poll()
+            assert connection.link_state == "connected"
+    pauses_s = np.diff(times_s)
+    assert pauses_s[pauses_s > 1.5].sum() > 0.85 * pauses_s.sum()
+    assert len(receiver._probes) - probes >= pauses_s.sum() // 2

@@ -20,6 +20,7 @@ from host_tools.transports import ble
 
 CONNECTION_INTERVAL_S = 0.015
 PACKETS_PER_INTERVAL = 6
+CONNECTION_FAILED_TO_BE_ESTABLISHED = 0x3E
 
 
 class NodeTimeLoop(asyncio.SelectorEventLoop):
@@ -131,9 +132,18 @@ class BumbleAir:
         )
         radio.event(bluetooth.CENTRAL_CONNECT, handle, 1, memoryview(address))
 
+    def _fail_unanswered_connections(self):
+        """Of two centrals that answer one advertisement, bumble leaves the loser thinking it is connected."""
+        peripheral = self._link.find_le_controller(self.peripheral.random_address)
+        for controller in self._link.controllers - {peripheral}:
+            for connection in list(controller.le_connections.values()):
+                if connection.self_address not in peripheral.le_connections:
+                    controller.on_le_disconnected(connection, CONNECTION_FAILED_TO_BE_ESTABLISHED)
+
     async def _carry(self):
         while True:
             await asyncio.sleep(CONNECTION_INTERVAL_S)
+            self._fail_unanswered_connections()
             radio, connection = self.radio, self._connection
             if connection is None:
                 if radio.advertisement and not self.peripheral.is_advertising:

@@ -1,0 +1,51 @@
+"""What authentication and strangers cost the node, on the emulated RP2040: python benchmarks/links.py"""
+
+import hmac
+
+from host_tools.authentication import signed
+from host_tools.emulator.board import EmulatedBoard
+from protocols import packets
+from protocols.links import wire
+
+KEY = bytes(range(32))
+CPU_HZ = 125e6
+
+
+def main() -> None:
+    board = EmulatedBoard("pico")
+    board.run("import gc, firmware.node\nfrom protocols import packets\ngc.collect()\nfree = gc.mem_free()")
+
+    def show_heap(module: str) -> None:
+        board.run(f"free = gc.mem_free()\nimport {module}\ngc.collect()")
+        print(f"{'loading ' + module:44}{board.evaluate('free - gc.mem_free()'):9} bytes")
+
+    def show_cycles(work: str, statement: str) -> None:
+        board.run("gc.collect()")
+        cycles = board.cycles(statement)
+        print(f"{work:44}{cycles:9.0f} cycles {1000 * cycles / CPU_HZ:6.2f} ms")
+
+    for module in "door", "ble", "uart":
+        show_heap(f"firmware.radios.{module}")
+    board.run(f"from protocols.links.gate import Gate, Hmac\ngate = Gate(Hmac({KEY!r}), b'rat')")
+    transcript = bytes(16) + board.evaluate("gate._nonce") + b"rat"
+    proof = bytes(16) + hmac.digest(KEY, b"host" + transcript, "sha256")
+    session_key = hmac.digest(KEY, b"link" + transcript, "sha256")
+    for work, call, packet in [
+        ("answering a hello", "answer", packets.build(packets.HANDSHAKE, bytes(16), stream=wire.HELLO)),
+        ("checking a proof", "answer", packets.build(packets.HANDSHAKE, proof, stream=wire.PROOF)),
+        (
+            "checking an acknowledgement's tag",
+            "admits",
+            signed(packets.build(packets.ACK, b"00"), 1, session_key),
+        ),
+    ]:
+        board.run(f"packet = packets.Packet({packet!r})")
+        show_cycles(work, f"gate.{call}(packet)")
+    if board.evaluate("gate._counter") != 1:
+        raise SystemExit("the gate did not admit the acknowledgement")
+    board.run("parser = packets.Parser(48)\nrubbish = packets.SYNC * 256")
+    show_cycles("passing over 512 bytes of sync words", "parser.feed(rubbish)")
+
+
+if __name__ == "__main__":
+    main()
