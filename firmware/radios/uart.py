@@ -40,15 +40,11 @@ def create(node: "Node", settings: "dict[str, Any]", tables: "Any") -> "UartRadi
         raise ValueError("on an ESP32, set uart.tx_pin and uart.rx_pin to two free pins other than 0 and 1")
     else:
         number = 1  # 0 is the console
-    buffer_bytes = max(256, 2 * window_bytes(line_rate))
+    rx_bytes = max(256, window_bytes(line_rate))
+    # The ESP32's driver keeps a header with every write, in memory that is not the heap's.
+    tx_bytes = rx_bytes if node.board.port == "rp2" else 2 * rx_bytes
     uart = machine.UART(
-        number,
-        baud,
-        tx=machine.Pin(tx),
-        rx=machine.Pin(rx),
-        txbuf=buffer_bytes,
-        rxbuf=buffer_bytes,
-        timeout=0,
+        number, baud, tx=machine.Pin(tx), rx=machine.Pin(rx), txbuf=tx_bytes, rxbuf=rx_bytes, timeout=0
     )
     return UartRadio(node, uart, bytes_per_second)
 
