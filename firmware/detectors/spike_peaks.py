@@ -1,7 +1,8 @@
 """The spike detector's work on groups: turns crossings into spikes, and noise into levels.
 
-A spike is a peak beyond the level that no larger one follows within the dead time. Each is added to
-the counts, and written as a record of a SPIKES packet (docs/detectors.md).
+A spike is a peak beyond the level that no larger one follows within the dead time, and that is
+not the filter's ringing after one six times as large. Each is added to the counts, and written
+as a record of a SPIKES packet (docs/detectors.md).
 """
 
 # mypy: disable-error-code="return"
@@ -56,7 +57,9 @@ EPOCHS = const(11)  # negative if the level is fixed
 NOISE = const(12)  # the deviation, with 14 fraction bits
 _PEAK = const(13)
 _AGE = const(14)  # frames from the peak to the scanned group's end
+# Bits of a state's attention: a peak waits out the dead time, or was so large that the filter still rings.
 _PENDING = const(2)
+_RINGING = const(4)
 
 EPOCH_GROUPS = const(32)
 RECORD_WORDS = const(4)
@@ -118,16 +121,18 @@ def _record(table: ptr32, ring: ptr16, states: ptr32, channel: int, values: ptr3
 @micropython.viper
 def _attend(table: ptr32, ring: ptr16, states: ptr32, values: ptr32, found: ptr16) -> object:
     size, dead, state_words = 1 << table[_GROUP_BITS], table[DEAD], table[_STATE_WORDS]
+    own = 0 - state_words
     for channel in range(table[_CHANNELS]):
-        own = channel * state_words
-        attention = states[own + _ATTENTION]
-        if attention == 0:
+        own += state_words
+        if states[own + _ATTENTION] == 0:
             continue
-        pending = attention & _PENDING
-        states[own + _AGE] += size
-        if attention & _CROSSED:
+        holds = states[own + _ATTENTION] & _PENDING + _RINGING
+        peak, peak_age = states[own + _PEAK], states[own + _AGE] + size
+        height = peak if peak > 0 else 0 - peak
+        largest, age = states[own + _LEVEL], 0
+        if states[own + _ATTENTION] & _CROSSED:
             _trace(table, ring, states, own, size + 1, size + 1, values)
-            polarity, largest, age = states[own + POLARITY], states[own + _LEVEL], 0
+            polarity = states[own + POLARITY]
             # A value that is below the one before it is the tail of an earlier peak.
             earlier = 0x7FFFFFF
             for frame in range(size + 1):
@@ -137,19 +142,20 @@ def _attend(table: ptr32, ring: ptr16, states: ptr32, values: ptr32, found: ptr1
                 if value > largest and value > earlier:
                     largest, age = value, size + 1 - frame
                 earlier = value
-            if age:
-                peak = values[size + 1 - age]
-                if pending != 0 and states[own + _AGE] - age > dead:
-                    _record(table, ring, states, channel, values, found)
-                    pending = 0
-                if pending == 0 or (largest > states[own + _PEAK] and largest > 0 - states[own + _PEAK]):
-                    states[own + _PEAK] = peak
-                    states[own + _AGE] = age
-                    pending = _PENDING
-        if pending != 0 and states[own + _AGE] > dead:
+        new_peak = values[size + 1 - age] if age else 0
+        # A smaller peak must not put the record off, since the ring keeps a snippet only so long.
+        if holds == _PENDING and peak_age - (age if largest > height else 0) > dead:
+            states[own + _AGE] = peak_age
             _record(table, ring, states, channel, values, found)
-            pending = 0
-        states[own + _ATTENTION] = pending
+            holds = _RINGING
+        stands_alone = holds == _RINGING and 6 * largest > height and peak_age - age > dead
+        if age != 0 and (holds == 0 or largest > height or stands_alone):
+            states[own + _PEAK] = new_peak
+            holds, peak_age = _PENDING, age
+        elif holds == _RINGING and (peak_age > table[KNOT_LAG] * size or height < 6 * states[own + _LEVEL]):
+            holds = 0
+        states[own + _AGE] = peak_age
+        states[own + _ATTENTION] = holds
 
 
 @micropython.viper

@@ -24,7 +24,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     },
     "spike": {
         "low_hz": 300, "high_hz": None, "threshold": 5, "level_uv": None, "polarity": "negative",
-        "dead_ms": 1, "learn_s": 0.05, "adapt_s": 10, "send": "signal", "bin_ms": 50,
+        "dead_ms": 0.5, "learn_s": 0.05, "adapt_s": 10, "send": "signal", "bin_ms": 50,
         "decoder_labels": None, "decoder_weights": None, "decoder_bias": None,
     },
     "fast-ripple": {

@@ -44,7 +44,7 @@ def design(watched: Watched) -> dict[str, Any]:
         raise InputError(
             f"detect.dead_ms is {values['dead_ms']:g}, but must be from 0.4 to {_LONGEST_DEAD_MS} for spikes"
         )
-    dead = int(values["dead_ms"] * rate_hz / 1000 + 1e-6)
+    dead = round(values["dead_ms"] * rate_hz / 1000)
     group_bits = int(math.log2(min(rate_hz / (4 * low_hz), dead, 64)))
     smoothing = _smoothing(high_hz, rate_hz) if high_hz else []
     lag_groups = math.ceil(1.15 * rate_hz / low_hz / 2**group_bits)
@@ -97,11 +97,11 @@ def _fit(responses: NDArray[Any], wanted: NDArray[Any], weights: NDArray[Any]) -
 
 
 def _smoothing(high_hz: float, rate_hz: float) -> list[int]:
-    half = max(2, round(0.9 * rate_hz / high_hz))
+    half = max(4, round(1.1 * rate_hz / high_hz))
     frequencies_hz = np.linspace(0, 0.499 * rate_hz, 400)
     responses = np.exp(-2j * np.pi * np.outer(frequencies_hz / rate_hz, np.arange(-half, half + 1)))
     return _fit(
-        responses, _lowpass_gain(frequencies_hz, high_hz, rate_hz), 1 / (1 + 2 * frequencies_hz / high_hz)
+        responses, _lowpass_gain(frequencies_hz, high_hz, rate_hz), 1 / (1 + (3 * frequencies_hz / high_hz) ** 2)
     )
 
 
@@ -112,7 +112,7 @@ def _baseline(low_hz: float, rate_hz: float, group: int, lag_groups: int, smooth
     triangles = (np.sinc(frequencies_hz * group / rate_hz) / np.sinc(frequencies_hz / rate_hz)) ** 4
     responses = triangles[:, None] * np.exp(-2j * np.pi * np.outer(frequencies_hz / rate_hz, ages))
     # Field potentials grow towards low frequencies, and so must the precision with which they cancel.
-    weights = 1 + (low_hz / 3 / (frequencies_hz + low_hz / 30)) ** 2
+    weights = 1 + (0.7 * low_hz / (frequencies_hz + low_hz / 10)) ** 3
     return _fit(responses, _lowpass_gain(frequencies_hz, low_hz, rate_hz), weights)
 
 

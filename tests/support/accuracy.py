@@ -14,6 +14,7 @@ ZURICH = "hfo-zurich/sub-01_task-interictalsleep_run-01_"
 ZURICH_RATE = 2000
 # The step of an Intan chip, to which the floating-point recording is rounded.
 STEP_UV = 0.195
+GENERATOR_NOISE_UV = 5
 
 
 def matched(wanted, found, tolerance):
@@ -159,34 +160,26 @@ def zurich_marks(shared, kind, **band):
     return {"marks": marks, "marks_found": agreed, "events": sum(map(len, found.values()))}
 
 
-def generated_spikes(seed, rate=25_000, duration_s=10):
-    """One unit at a time, on its best channel, so that every other event there is a false one."""
+def generated_spikes(seed, units=10, rate=25_000):
+    """Recall counts units of 8 deviations or more, on their best channels. Precision counts every event."""
     from spikeinterface.core import generate_ground_truth_recording
 
-    columns, truths, peaks = [], [], []
-    for unit_seed in range(1000 * seed, 1000 * seed + 12):
-        recording, sorting = generate_ground_truth_recording(
-            [duration_s], rate, num_channels=4, num_units=1, seed=unit_seed
-        )
-        template = recording.templates[0]
-        channel, deviations = template.min(axis=0).argmin(), -template.min() / 5
-        if deviations >= 8:
-            columns.append(recording.get_traces()[:, channel] / STEP_UV)
-            truths.append(sorting.get_unit_spike_train(sorting.unit_ids[0]))
-            peaks.append(float(deviations))
-    result = replay(np.column_stack(columns), rate, detect={"kind": "spike"})
+    recording, sorting = generate_ground_truth_recording([10], rate, num_units=units, seed=seed)
+    result = replay(recording.get_traces() / STEP_UV, rate, detect={"kind": "spike"})
     found = [indices(result, "spike", label) for label in result.info.streams[0].labels]
-    hits = [matched(truth, each, 0.0004 * rate) for truth, each in zip(truths, found, strict=True)]
-    return {
-        "units": len(peaks),
-        "peak_deviations": [round(min(peaks), 1), round(max(peaks), 1)],
-        "precision": sum(hits) / sum(map(len, found)),
-        "recall": sum(hits) / sum(map(len, truths)),
-    }
+    tolerance, every_spike = 0.0004 * rate, sorting.to_spike_vector()["sample_index"]
+    hits = wanted = 0
+    for unit, template in zip(sorting.unit_ids, recording.templates, strict=True):
+        if -template.min() >= 8 * GENERATOR_NOISE_UV:
+            train = sorting.get_unit_spike_train(unit)
+            hits += matched(train, found[template.min(axis=0).argmin()], tolerance)
+            wanted += len(train)
+    true_events = sum(matched(each, every_spike, tolerance) for each in found)
+    return {"precision": true_events / sum(map(len, found)), "recall": hits / wanted}
 
 
 def spike_agreement(path, levels_uv=None):
-    """Against `detect_peaks` behind `bandpass_filter`, both as they come: 300-6000 Hz, 5 deviations, 1 ms."""
+    """Against `detect_peaks` behind `bandpass_filter`, both at 300-6000 Hz, 5 deviations and 0.5 ms."""
     from spikeinterface.core import NumpyRecording
     from spikeinterface.preprocessing import bandpass_filter
     from spikeinterface.sortingcomponents.peak_detection import detect_peaks
@@ -197,7 +190,7 @@ def spike_agreement(path, levels_uv=None):
     filtered = bandpass_filter(recording)
     noise = np.median(np.abs(filtered.get_traces()), axis=0) / 0.6745
     peaks = detect_peaks(
-        filtered, "by_channel", {"noise_levels": noise}, job_kwargs={"progress_bar": False, "n_jobs": 1}
+        filtered, "by_channel", {"noise_levels": noise, "exclude_sweep_ms": 0.5}, job_kwargs={"progress_bar": False, "n_jobs": 1}
     )
     result = replay(
         samples, Fraction(rate), described={"step": STEP_UV}, detect={"kind": "spike", "level_uv": levels_uv}
