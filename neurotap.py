@@ -4,7 +4,7 @@ Only the names here are public; the packages behind them may change.
 """
 
 from firmware import VERSION as __version__
-from host_tools.api import Node, Recording, connect, read, simulate
+from host_tools.api import Node, Recording, connect, read, simulate, to_mne
 from host_tools.errors import InputError, LinkError, NeurotapError
 from host_tools.model import Block, End, Event, Gap, RecordingInfo, StreamInfo
 
@@ -24,4 +24,5 @@ __all__ = [
     "connect",
     "read",
     "simulate",
+    "to_mne",
 ]

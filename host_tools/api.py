@@ -4,12 +4,14 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
 from host_tools.connection import Connection
 from host_tools.errors import InputError, NeurotapError
+from host_tools.files import Reader, mne_raw, open_reader
+from host_tools.merge import as_one
 from host_tools.model import Block, End, Gap, Item, RecordingInfo
 from host_tools.recorder import Listener, Recorder
 from host_tools.settings import Settings, load_settings
@@ -193,15 +195,17 @@ def simulate(
     return Node(node.transport())
 
 
-def read(*files: FilePath) -> Any:
+def read(*files: FilePath, rate_hz: float | None = None) -> Reader:
     """Open a stored recording, or several that were made together as one."""
-    from host_tools.files import open_reader
-    from host_tools.merge import MergedReader
-
-    readers: Sequence[Any] = [open_reader(Path(file)) for file in files]
-    if not readers:
+    if not files:
         raise InputError("read needs a file")
-    return readers[0] if len(readers) == 1 else MergedReader(readers)
+    return as_one([open_reader(Path(file), rate_hz) for file in files])
+
+
+def to_mne(recording: Reader | FilePath, stream: int = 0, channel_type: str = "eeg") -> Any:
+    """A file, or what `read` returned, as an `mne.io.Raw`."""
+    reader = read(recording) if isinstance(recording, str | os.PathLike) else recording
+    return mne_raw.to_mne(reader, stream, channel_type)
 
 
 def _loaded(settings: Settings | FilePath) -> Settings:

@@ -173,3 +173,7 @@ class MergedReader:
                 yield item
         errors = [f"{part.name}: {part.end.error}" for part in self._parts if part.end.error]
         yield End(self._parts[0].end.reason, "; ".join(errors) or None)
+
+
+def as_one(readers: Sequence[Any]) -> Any:
+    return readers[0] if len(readers) == 1 else MergedReader(readers)

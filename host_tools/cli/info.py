@@ -6,14 +6,16 @@ from typing import Any
 import click
 
 from host_tools.cli.common import json_option, names_a_node, print_result, progress
+from host_tools.cli.reading import open_recordings, rate_option
 
 
 @click.command()
 @click.argument("target", metavar="FILE|NODE")
+@rate_option
 @json_option
-def command(target: str, as_json: bool) -> None:
+def command(target: str, rate_hz: float | None, as_json: bool) -> None:
     """Describe a recording or a node."""
-    print_result(_node(target) if names_a_node(target) else _file(Path(target)), as_json)
+    print_result(_node(target) if names_a_node(target) else _file(Path(target), rate_hz), as_json)
 
 
 def _node(address: str) -> dict[str, Any]:
@@ -25,17 +27,16 @@ def _node(address: str) -> dict[str, Any]:
         return describe_node(connection.command("describe")) | {"status": connection.command("status")}
 
 
-def _file(path: Path) -> dict[str, Any]:
+def _file(path: Path, rate_hz: float | None) -> dict[str, Any]:
     from host_tools.describing import describe_stream
-    from host_tools.files import open_reader
+    from host_tools.files.export import items_with_progress
     from host_tools.tally import Tally
 
-    reader = open_reader(path)
+    reader = open_recordings([path], rate_hz)
     tally = Tally(reader.info)
     with progress("Reading", reader.duration_s) as done:
-        for item in reader.items():
+        for item in items_with_progress(reader, done):
             tally.add(item)
-            done(tally.duration_s)
     shown = ("board", "firmware", "micropython", "settings", "notes")
     return (
         {"file": str(path)}

@@ -20,6 +20,7 @@ from host_tools.cli.common import (
     settings_options,
     summary_line,
 )
+from host_tools.cli.reading import say_remarks
 from host_tools.errors import InputError, NeurotapError
 
 
@@ -104,8 +105,7 @@ def command(
             while not recorder.wait(0.2):
                 display.update()
     summary = recorder.summary()
-    for remark in recorder.warnings + recorder.outputs.remarks:
-        say(remark)
+    say_remarks(recorder.warnings + recorder.outputs.remarks)
     lines = [summary_line(node) for node in summary["nodes"]] + [f"Wrote {path}" for path in summary["files"]]
     print_result(summary | {"errors": recorder.errors}, as_json, "\n".join(lines))
     if recorder.errors:

@@ -13,10 +13,10 @@ from host_tools.cli.common import (
     outputs_option,
     print_result,
     progress,
-    say,
     settings_options,
     summary_line,
 )
+from host_tools.cli.reading import open_recordings, rate_option, say_remarks
 from host_tools.errors import InputError
 
 
@@ -24,6 +24,7 @@ from host_tools.errors import InputError
 @click.argument("file", type=click.Path(path_type=Path))
 @outputs_option
 @duration_option
+@rate_option
 @board_option
 @click.option("--arm", is_flag=True, help="Arm the simulated stimulator.")
 @settings_options
@@ -33,6 +34,7 @@ def command(
     file: Path,
     outputs: tuple[Path, ...],
     duration_s: float | None,
+    rate_hz: float | None,
     board: str | None,
     arm: bool,
     settings: dict[str, Any],
@@ -47,10 +49,9 @@ def command(
         raise InputError("nothing would be kept; give -o FILE")
     if any(path.exists() and file.exists() and path.samefile(file) for path in outputs):
         raise InputError(f"{file} cannot be both the source and an output")
-    with SimulatedNode(settings, source=file, board=board) as node:
+    with SimulatedNode(settings, source=open_recordings([file], rate_hz), board=board) as node:
         with progress("Replaying", duration_s or node.source_duration_s) as done:
             summary = run_into_files(node, outputs, duration_s, force, done, arm)
         summary["remarks"] = node.source_remarks + summary["remarks"]
-    for remark in summary["remarks"]:
-        say(remark)
+    say_remarks(summary["remarks"])
     print_result(summary, as_json, "\n".join([summary_line(summary), *(f"Wrote {path}" for path in outputs)]))

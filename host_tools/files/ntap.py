@@ -15,7 +15,7 @@ import numpy as np
 from host_tools.clock_fit import ClockMap, Probe
 from host_tools.decoder import MALFORMED, MAX_DURATION_S, Decoder
 from host_tools.errors import InputError
-from host_tools.merge import MergedReader
+from host_tools.merge import as_one
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
 from host_tools.simulator import node_module
 from protocols import packets
@@ -171,7 +171,7 @@ class Reader:
         ]
         if not self.parts:
             raise InputError(f"{path} is not a .ntap recording, or is cut off within its description")
-        self._whole = self.parts[0] if len(self.parts) == 1 else MergedReader(self.parts)
+        self._whole = as_one(self.parts)
         self.info, self.duration_s = self._whole.info, self._whole.duration_s
         self._damage = []
         if parser.skipped_bytes:

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from host_tools.errors import InputError
+from host_tools.files.units import microvolt_factors
 from host_tools.model import Block, Gap
 
 Microvolts = NDArray[np.float64]
-
-_MICROVOLTS_PER_UNIT = {"v": 1e6, "mv": 1e3, "uv": 1.0, "µv": 1.0, "μv": 1.0, "nv": 1e-3}
 
 
 class Signal:
@@ -135,7 +134,7 @@ class RecordedSignal(Signal):
         self._source = FrameSource(reader)
         stream = self._source.stream
         self.rate_hz, self.channels = stream.rate_hz, stream.channels
-        self._scale = np.array([_MICROVOLTS_PER_UNIT.get(unit.lower(), 1.0) for unit in stream.units])
+        self._scale = microvolt_factors(stream)
 
     def rewind(self, rate_hz: float, channels: int) -> None:
         self._source = FrameSource(self._reader)

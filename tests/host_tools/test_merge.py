@@ -1,3 +1,5 @@
+import functools
+import random
 from datetime import timedelta
 
 import numpy as np
@@ -26,6 +28,8 @@ def record_with_jitter(log, name, clock_ppm, start_s, source):
             for level, time_s in [(1, pulse_s), (0, pulse_s + 0.01)]:
                 time_ns = round(time_s * (1 + clock_ppm / 1e6) * 1e9)
                 node.hardware.clock.call_at(time_ns, lambda level=level: node.hardware.pin(16).drive(level))
+        # With idle spells of one length, every fast trip would take exactly the same time.
+        node.pace = functools.partial(random.Random(name).randint, 1000)
         node.run_for(start_s)
         link = FaultyTransport(node.transport(), Faults(jitter_ms=20, seed=round(start_s * 100)))
         with Connection(link) as connection:
@@ -51,6 +55,7 @@ def test_clocks_100_ppm_apart_agree_on_a_shared_pulse_within_1_ms_after_10_minut
         for name in ("left", "right")
     )
     assert len(left) == len(PULSES_S)
+    print("disagreement in µs:", np.round(np.subtract(right, left) * 1e6))
     np.testing.assert_allclose(right, left, atol=1e-3)
     assert [event.fields["text"] for event in merged.events if event.kind == "marker"] == ["together"]
     assert [stream.labels for stream in merged.info.streams] == [("left:e0",), ("right:e0",)]
