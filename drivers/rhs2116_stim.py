@@ -10,7 +10,7 @@ from machine import Pin
 from micropython import const
 
 from drivers.intan.playlist import Player, Run
-from drivers.rhs2116 import CLEAR_COMPLIANCE, LOWER_EDGE_SELECT, STIMULATOR_ON, UPDATE
+from drivers.intan.ring import CHECK_VALUE
 from drivers.ring import COUNT_MASK
 from drivers.stimulator import LEASE_MS, OUTPUT_ENDS_MS, Pulse, Stimulator, steps_covering, steps_within
 from drivers.ticks import sleep_us
@@ -35,6 +35,11 @@ _STEPS = (
     (5000, 0x0026, 0xEE),
     (10000, 0x000F, 0xFF),
 )
+# Flags of any command: make the buffered registers take effect, and clear the compliance monitor.
+_UPDATE = const(1 << 29)
+_CLEAR_COMPLIANCE = const(1 << 28)
+_LOWER_EDGE_SELECT = const(12)
+_STIMULATOR_ON = const(42)
 _POLARITY = const(44)
 _RECOVERY_SWITCH = const(46)
 _NEGATIVE_CURRENT = const(64)
@@ -149,10 +154,10 @@ class Rhs2116Stimulator(Stimulator):
         settles = self._after_us("settle_us") > 0
         on = 2 if settles else 1
         off = on + 2 * phase + gap
-        writes = {on - 1: (_POLARITY, anodic), on: (STIMULATOR_ON, contacts), off: (STIMULATOR_ON, 0)}
+        writes = {on - 1: (_POLARITY, anodic), on: (_STIMULATOR_ON, contacts), off: (_STIMULATOR_ON, 0)}
         writes[on + phase + (1 if gap else 0)] = (_POLARITY, contacts ^ anodic)
         if gap:
-            writes[on + phase], writes[on + phase + gap] = (STIMULATOR_ON, 0), (STIMULATOR_ON, contacts)
+            writes[on + phase], writes[on + phase + gap] = (_STIMULATOR_ON, 0), (_STIMULATOR_ON, contacts)
         recovery = self._after_ticks("recovery_us", room - off - 3)
         if recovery:
             writes[off + 1], writes[off + 1 + recovery] = (_RECOVERY_SWITCH, contacts), (_RECOVERY_SWITCH, 0)
@@ -160,7 +165,7 @@ class Rhs2116Stimulator(Stimulator):
             end = off + self._after_ticks("settle_us", room - off - 2)
             while end in writes:
                 end += 1
-            writes[0], writes[end] = (LOWER_EDGE_SELECT, 0xFFFF ^ contacts), (LOWER_EDGE_SELECT, 0xFFFF)
+            writes[0], writes[end] = (_LOWER_EDGE_SELECT, 0xFFFF ^ contacts), (_LOWER_EDGE_SELECT, 0xFFFF)
         if max(writes) >= room:
             raise ValueError(
                 "a pulse with its recovery and settling takes %d us, but must fit into %d us; shorten them%s"
@@ -170,7 +175,7 @@ class Rhs2116Stimulator(Stimulator):
                     " or lower the rate" if room == period * ticks else "",
                 )
             )
-        return {tick: self._front_end.write(*write) | UPDATE for tick, write in writes.items()}
+        return {tick: self._front_end.write(*write) | _UPDATE for tick, write in writes.items()}
 
     def _after_ticks(self, key: str, most: int) -> int:
         ticks = steps_covering(self._after_us(key), self._tick_us)
@@ -178,13 +183,13 @@ class Rhs2116Stimulator(Stimulator):
 
     def enable(self) -> None:
         front_end = self._front_end
-        if not front_end.is_sampling or not front_end.is_answering():
+        if not front_end.is_sampling or not self._is_answering():
             raise ValueError("the rhs2116 can only stimulate while it records")
         if self._player is None:
             self._enable_pin = Pin(self._pin_number, Pin.OUT, value=0)
             self._player = Player(front_end.bus)
             front_end.stimulator = self
-        self._send([front_end.idle_command | CLEAR_COMPLIANCE])
+        self._send([front_end.idle_command | _CLEAR_COMPLIANCE])
         self._wait()
         self._has_reported = False
         self._enable_pin(1)
@@ -206,7 +211,7 @@ class Rhs2116Stimulator(Stimulator):
         phase, gap = round(first.phase_us / self._tick_us), round(first.gap_us / self._tick_us)
         period = round(first.period_us / self._frame_us)
         run = Run(front_end.bus, front_end.free_slots, self._events(phase, gap, period, contacts, anodic))
-        self._send(commands + [write(32, 0xAAAA) | UPDATE, write(33, 0x00FF)])
+        self._send(commands + [write(32, 0xAAAA) | _UPDATE, write(33, 0x00FF)])
         self._pulse, self._period = run, period
 
     def _send(self, commands: "list[int]") -> None:
@@ -256,13 +261,21 @@ class Rhs2116Stimulator(Stimulator):
         front_end = self._front_end
         if self._player is None or self._has_reported:
             return None
-        if not front_end.is_answering():
+        if not self._is_answering():
             # It may have missed the end of a pulse, and then only its enable pin can stop the current.
             self._enable_pin(0)
             self._has_reported = True
             return "chip-lost"
-        self._has_reported = bool(front_end.idle_service_reply())
+        self._has_reported = front_end.errand is None and bool(
+            front_end.bus.reply(front_end.service_words[0])
+        )
         return "compliance" if self._has_reported else None
+
+    def _is_answering(self) -> bool:
+        """Whether the chip passed its newest check, which the main loop may not reach for a while."""
+        front_end = self._front_end
+        check = front_end.bus.reply(front_end.service_words[0] + 2)
+        return front_end.ring.lost_chip is None and (check is None or check == CHECK_VALUE)
 
     def disable(self) -> None:
         if self._player is None:

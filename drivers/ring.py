@@ -65,7 +65,7 @@ class SampleRing:
         self.written = 0
         self.write_frame = 0
         self.taken = 0
-        self.overruns = 0
+        self.overruns = self.missed_frames = 0
         # Called in the interrupt with (samples, offset of the first new word, frames, stride).
         self.watcher: Callable[[Any, int, int, int], None] | None = None
         self._watcher_error: Exception | None = None
@@ -96,6 +96,7 @@ class SampleRing:
     def miss(self, frames: int, cause: str) -> None:
         """Interrupt: the next `frames` frames were never sampled."""
         end = (self.written + frames) & COUNT_MASK
+        self.missed_frames = (self.missed_frames + frames) & COUNT_MASK
         following = (self._holes_made + 1) % _HOLES
         if following == self._holes_taken:
             # No room to note it: widen the newest hole over the good frames in between.

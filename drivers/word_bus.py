@@ -1,3 +1,4 @@
+# mypy: disable-error-code="empty-body"
 """An SPI bus that repeats a frame of command words at a steady rate, and keeps chosen replies.
 
 Chip select rises after every word. A frame is a list of slots, each (chip, command, keep), and the
@@ -31,9 +32,13 @@ class Wires:
 
 
 class WordBus:
+    board: "Board"
+    wires: Wires
     # Whether a frame's words go out at once, followed by a pause, and not evenly spaced.
     in_bursts = False
     max_words_per_second = 0
+    # Set by `pace`: the most that a chip will see.
+    peak_words_per_second: float
     # What the CPU pays for each word.
     cycles_per_word = 0
     # Set by `start`: `ticks_us()` when frame 0 began.
@@ -45,64 +50,52 @@ class WordBus:
     playlist: "Any" = None
     usual_frame = 0
 
-    def __init__(self, board: "Board", wires: Wires) -> None:
-        """Touches no hardware. Raises ValueError if the board cannot serve these wires."""
-        self.board = board
-        self.wires = wires
+    if TYPE_CHECKING:  # so that the interface costs no heap
 
-    def pace(self, words: int, rate_hz: float, parts: int = 1) -> "list[int]":
-        """Plan for frames of `words` in `parts` of equal length. Returns the true rate as a fraction.
+        def __init__(self, board: "Board", wires: Wires) -> None:
+            """Touches no hardware. Raises ValueError if the board cannot serve these wires."""
 
-        `words * rate_hz` must not exceed `max_words_per_second`.
-        """
-        raise NotImplementedError
+        def pace(self, words: int, rate_hz: float, parts: int = 1) -> "list[int]":
+            """Plan for frames of `words` in `parts` of equal length. Returns the true rate as a fraction.
 
-    def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
-        """The (capacity, chunk) in frames that a ring must have."""
-        return room_frames, chunk_frames
+            `words * rate_hz` must not exceed `max_words_per_second`.
+            """
 
-    def open(self) -> None:
-        """Take the pins and the peripherals, after `pace`."""
-        raise NotImplementedError
+        def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
+            """The (capacity, chunk) in frames that a ring must have."""
 
-    def is_open(self) -> bool:
-        raise NotImplementedError
+        def open(self) -> None:
+            """Take the pins and the peripherals, after `pace`."""
 
-    def transfer(self, chip: int, commands: "list[int]") -> "list[int]":
-        """While open and not started: send commands, and return what came in during each."""
-        raise NotImplementedError
+        def is_open(self) -> bool:
+            """Whether `open` has been called, and `close` has not."""
 
-    def start(self, ring: "SampleRing", lead_in: "Slots", frames: "list[Slots]") -> None:
-        """Send up to two words for each chip once, and then `frames` in turn, for ever."""
-        raise NotImplementedError
+        def transfer(self, chip: int, commands: "list[int]") -> "list[int]":
+            """While open and not started: send commands, and return what came in during each."""
 
-    def position(self) -> int:
-        """Interrupt-safe: the index of the frame under way, modulo 2**30."""
-        raise NotImplementedError
+        def start(self, ring: "SampleRing", lead_in: "Slots", frames: "list[Slots]") -> None:
+            """Send up to two words for each chip once, and then `frames` in turn, for ever."""
 
-    def replace(self, slot: int, command: int) -> None:
-        """Change a command of the only frame, from now on."""
-        raise NotImplementedError
+        def position(self) -> int:
+            """Interrupt-safe: the index of the frame under way, modulo 2**30."""
 
-    def reply(self, word: int) -> "int | None":
-        """This word of the newest frame, unsigned. None until the last `replace` has taken effect."""
-        raise NotImplementedError
+        def replace(self, slot: int, command: int) -> None:
+            """Change a command of the only frame, from now on."""
 
-    def make_frame(self, commands: "dict[int, int]") -> "tuple[int, Any]":
-        """The usual frame with other commands in some slots: its name, and storage to hold on to."""
-        raise NotImplementedError
+        def reply(self, word: int) -> "int | None":
+            """This word of the newest frame, unsigned. None until the last `replace` has taken effect."""
 
-    def playlist_cursor(self) -> "Any":
-        """Interrupt-safe: a live word that holds 4 × the entry taken next, modulo the playlist."""
-        raise NotImplementedError
+        def make_frame(self, commands: "dict[int, int]") -> "tuple[int, Any]":
+            """The usual frame with other commands in some slots: its name, and storage to hold on to."""
 
-    def stop(self) -> None:
-        """End the frames between two words, and commit the whole ones. Safe to repeat."""
-        raise NotImplementedError
+        def playlist_cursor(self) -> "Any":
+            """Interrupt-safe: a live word that holds 4 × the entry taken next, modulo the playlist."""
 
-    def close(self) -> None:
-        """Stop, and free the peripherals. Safe to repeat, and after an `open` that failed."""
-        raise NotImplementedError
+        def stop(self) -> None:
+            """End the frames between two words, and commit the whole ones. Safe to repeat."""
+
+        def close(self) -> None:
+            """Stop, and free the peripherals. Safe to repeat, and after an `open` that failed."""
 
 
 def lowest_terms(numerator: int, denominator: int) -> "list[int]":

@@ -23,6 +23,8 @@ class Bus(WordBus):
     in_bursts = True
     # About half of the CPU.
     max_words_per_second = 8000
+    # Even a burst is slow to a chip.
+    peak_words_per_second = 1_000_000 // 28
     _spi: "Any" = None
 
     def __init__(self, board: "Board", wires: Wires) -> None:
@@ -31,13 +33,16 @@ class Bus(WordBus):
                 "an rhd2164 sends on both clock edges, which the %s's SPI cannot read; use a Pico"
                 % board.name
             )
-        super().__init__(board, wires)
+        self.board, self.wires = board, wires
         self.cycles_per_word = _WORD_US * (board.cpu_hz // 1_000_000)
         self._received = bytearray(wires.command_bits // 8)
 
     def pace(self, words: int, rate_hz: float, parts: int = 1) -> "list[int]":
         self._timer = FrameTimer(rate_hz)
         return self._timer.rate
+
+    def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
+        return room_frames, 1
 
     def open(self) -> None:
         wires = self.wires

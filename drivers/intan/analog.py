@@ -5,6 +5,10 @@ Resistors set the band edges. Intan fits each as log10(ohms / factor) = a polyno
 
 from math import log, log10, pi, sqrt
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from drivers.intan.front_end import Intan
+
 # (factor, polynomial, fixed ohms, ohms per fine step, most fine steps, ohms per coarse step, most of those)
 _RH1 = (0.9730, (8.0968, -1.1892, 0.04767), 2200, 600, 63, 29400, 31)
 _RH2 = (1.0191, (8.1009, -1.0821, 0.03383), 8700, 763, 63, 38400, 31)
@@ -61,3 +65,34 @@ def dsp_code(hz: float, rate_hz: float) -> int:
 def biases(words_per_second: float, faster: tuple) -> "tuple[int, int]":
     """(ADC buffer bias, multiplexer bias). `faster` continues the table."""
     return next(row[1:] for row in _BIASES + faster if words_per_second <= 1000 * row[0])
+
+
+class Band:
+    """The codes for a band, and the edges that they give. `dsp_hz` is 0 with the DSP off."""
+
+    def __init__(self, lower_hz: float, upper_hz: float, dsp: int, rate_hz: float) -> None:
+        self.rh1_fine, self.rh1_coarse, self.rh2_fine, self.rh2_coarse, self.upper_hz = upper_edge(upper_hz)
+        self.rl_fine, self.rl_coarse, self.lower_hz = lower_edge(lower_hz)
+        self.dsp_hz = dsp_hz(dsp, rate_hz) if dsp else 0
+        # Two's complement, and the DSP.
+        self.output_format = 0x50 | dsp if dsp else 0x40
+        self.settle_us = int(2.5e6 / self.upper_hz)
+
+
+def recording_band(front_end: "Intan") -> Band:
+    settings, rate_hz = front_end.settings, front_end.rate_hz
+    lower_hz, wanted_dsp_hz = settings["highpass_hz"], settings["dsp_highpass_hz"] or 0
+    upper_hz = settings["lowpass_hz"] or max(100, min(20_000, 0.4 * rate_hz))
+    lowest_hz, highest_hz = dsp_hz(15, rate_hz), dsp_hz(1, rate_hz)
+    if wanted_dsp_hz and not lowest_hz / 1.5 <= wanted_dsp_hz <= highest_hz * 1.5:
+        raise ValueError(
+            "front_end.dsp_highpass_hz is %g, but at this rate the chip offers %.3g to %.3g"
+            % (wanted_dsp_hz, lowest_hz, highest_hz)
+        )
+    for key, hz in (("highpass_hz", lower_hz), ("dsp_highpass_hz", wanted_dsp_hz)):
+        if hz >= min(upper_hz, rate_hz / 2):
+            raise ValueError(
+                "front_end.%s is %g, but must be below %g, to stay under the low-pass and half the rate"
+                % (key, hz, min(upper_hz, rate_hz / 2))
+            )
+    return Band(lower_hz, upper_hz, wanted_dsp_hz and dsp_code(wanted_dsp_hz, rate_hz), rate_hz)

@@ -36,7 +36,7 @@ def explain_absence(front_end: "Intan", chip: int) -> str:
     else:
         reason = "miswired: its ROM should spell INTAN; check MOSI, ground, LVDS_en and the chip's family"
     return "the %s does not answer (SCLK %d, MOSI %d, MISO %d, CS %d); %s; registers %s read %s" % (
-        front_end.name,
+        front_end.settings["chip"],
         wires.sclk,
         wires.mosi,
         wires.miso,

@@ -15,11 +15,6 @@ if TYPE_CHECKING:
     from drivers.word_bus import Slots
 
 
-def words_in_frame(converts: int, chips: int, in_bursts: bool, ticks: int) -> int:
-    words = converts + (4 if in_bursts else 2) * chips
-    return (1 - -words // ticks) * ticks if ticks else words
-
-
 class Frame:
     """`converts` has a list of commands for each chip. `ticks` adds as many evenly spaced free slots."""
 
@@ -28,9 +23,6 @@ class Frame:
     ) -> None:
         self.lead_in: Slots = []
         self.slots: Slots = []
-        # For each chip, the slot of its service command.
-        self.service_slots = []
-        self.free_slots = []
         tails: Slots = []
         labels: list[tuple[int, int]] = []
         lead_labels = []

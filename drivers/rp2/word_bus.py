@@ -15,11 +15,11 @@ from micropython import const
 from rp2 import DMA, PIO, StateMachine
 from uctypes import addressof
 
+from drivers.borrow import borrow
 from drivers.ring import COUNT_MASK
-from drivers.rp2 import word_bus_pio
 from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, register_address
+from drivers.rp2.paced_bus import PacedBus
 from drivers.rp2.ring_dma import RingDma
-from drivers.rp2.word_timing import PacedBus
 from drivers.ticks import sleep_us, ticks_us
 
 TYPE_CHECKING = False
@@ -45,7 +45,8 @@ class Bus(PacedBus):
     def open(self) -> None:
         wires = self.wires
         if self._program is None:
-            self._program = word_bus_pio.program(len(wires.selects), wires.command_bits, wires.double_rate)
+            program = borrow("drivers.rp2.word_bus_pio").program
+            self._program = program(len(wires.selects), wires.command_bits, wires.double_rate)
         self._reset_machine()
 
     def is_open(self) -> bool:

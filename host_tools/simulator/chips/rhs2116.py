@@ -17,6 +17,15 @@ class RhsHeadstage(SimulatedHeadstage):
         self._pin_listeners = [] if number is None else hardware.pin(number).listeners
         self._pin_listeners.append(self._on_enable)
 
+    @property
+    def load_ohms(self) -> float:
+        return self.chip.load_ohms
+
+    @load_ohms.setter
+    def load_ohms(self, ohms: float) -> None:
+        self.catch_up()
+        self.chip.load_ohms = ohms
+
     def detach(self) -> None:
         super().detach()
         self._pin_listeners.remove(self._on_enable)

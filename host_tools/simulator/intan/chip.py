@@ -48,7 +48,7 @@ class Chip:
     def __init__(self, inputs: int, random: np.random.Generator) -> None:
         self.inputs = inputs
         self.amplifiers = Amplifiers(inputs, random)
-        # What is on each input, for the impedance test.
+        # What is on each input, for the impedance test. An RHD2216's negative inputs follow the others.
         self.electrodes: dict[int, Electrode] = defaultdict(Electrode)
         self.is_connected = True
         # Counts whatever makes the next frame's replies differ from the last one's.
@@ -132,8 +132,8 @@ class Chip:
             return Sample(frame, number)
         self.changes += 1
         microvolts = self._random.normal(0, self.amplifiers.noise_uv)
-        if number == self._tested_input:
-            microvolts += self._test.microvolts(time_ns)
+        if number == self._tested_input % self.inputs:
+            microvolts += self._test.microvolts(time_ns) * (1 if number == self._tested_input else -1)
         counts = np.array([max(-32768, min(32767, microvolts / MICROVOLTS_PER_COUNT))])
         return int(formatted(counts, self._test_format)[0])
 
@@ -147,7 +147,7 @@ class Chip:
                 raise ProtocolViolation(f"{capacitor} selects no capacitor for the impedance test")
             setup = self.setup()
             self._test_format = setup.output_format
-            if setup.powered >> self._tested_input & 1:
+            if setup.powered >> self._tested_input % self.inputs & 1:
                 electrode = self.electrodes[self._tested_input]
                 self._test = ImpedanceCircuit(electrode, _TEST_FARADS[capacitor], self.input_farad, setup)
 

@@ -124,4 +124,5 @@ class Rhd(Chip):
 
     def test_connection(self) -> tuple[int, int] | None:
         control = self.registers[5]
-        return (self.registers[7], control >> 3 & 3) if control & 0x41 == 0x41 else None
+        number = self.registers[7] % self.inputs + (16 if self.inputs == 16 and control & 2 else 0)
+        return (number, control >> 3 & 3) if control & 0x41 == 0x41 else None

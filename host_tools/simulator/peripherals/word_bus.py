@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.rp2.word_timing import PacedBus
+from host_tools.simulator import node_module
 from host_tools.simulator.clock import Alarm
 from host_tools.simulator.hardware import Hardware
 from host_tools.simulator.intan.headstage import BusFrame, Headstage
@@ -20,7 +20,10 @@ def build(hardware: Hardware) -> SimpleNamespace:
     return SimpleNamespace(Bus=lambda board, wires: Bus(hardware, board, wires))
 
 
-class Bus(PacedBus):
+_PacedBus: Any = node_module("drivers.rp2.paced_bus").PacedBus
+
+
+class Bus(_PacedBus):
     def __init__(self, hardware: Hardware, board: Any, wires: Any) -> None:
         super().__init__(board, wires)
         self._hardware, self._clock = hardware, hardware.clock
