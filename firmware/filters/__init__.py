@@ -37,7 +37,9 @@ def create(node: "Node", settings: "dict[str, Any]", tables: "dict[str, Any] | N
 def source_for(pipeline: "Pipeline", section: str, tables: "Any") -> "Tap":
     """The front end's signal in linear counts, if that is what the tables were designed for."""
     source = pipeline.raw
-    if not tables or tables["source"] != source.info["rate"] + [source.channels]:
+    numerator, denominator = source.info["rate"]
+    designed = tables["source"] if tables else (0, 1, 0)
+    if designed[0] * denominator != designed[1] * numerator or designed[2] != source.channels:
         raise ValueError("the %s settings were not designed for this front end; send them again" % section)
     if "expand" in source.info:
         from firmware.linear import linear_tap
