@@ -13,19 +13,13 @@ CPU_HZ = 125e6
 
 def main() -> None:
     board = EmulatedBoard("pico")
-    board.run("import gc, firmware.node\nfrom protocols import packets\ngc.collect()\nfree = gc.mem_free()")
-
-    def show_heap(module: str) -> None:
-        board.run(f"free = gc.mem_free()\nimport {module}\ngc.collect()")
-        print(f"{'loading ' + module:44}{board.evaluate('free - gc.mem_free()'):9} bytes")
+    board.run("import gc\nfrom protocols import packets")
 
     def show_cycles(work: str, statement: str) -> None:
         board.run("gc.collect()")
         cycles = board.cycles(statement)
         print(f"{work:44}{cycles:9.0f} cycles {1000 * cycles / CPU_HZ:6.2f} ms")
 
-    for module in "door", "ble", "uart":
-        show_heap(f"firmware.radios.{module}")
     board.run(f"from protocols.links.gate import Gate, Hmac\ngate = Gate(Hmac({KEY!r}), b'rat')")
     transcript = bytes(16) + board.evaluate("gate._nonce") + b"rat"
     proof = bytes(16) + hmac.digest(KEY, b"host" + transcript, "sha256")
@@ -43,8 +37,8 @@ def main() -> None:
         show_cycles(work, f"gate.{call}(packet)")
     if board.evaluate("gate._counter") != 1:
         raise SystemExit("the gate did not admit the acknowledgement")
-    board.run("parser = packets.Parser(48)\nrubbish = packets.SYNC * 256")
-    show_cycles("passing over 512 bytes of sync words", "parser.feed(rubbish)")
+    board.run("parser = packets.Parser(48)\nrubbish = packets.SYNC * 80")
+    show_cycles("passing over 160 bytes of sync words", "parser.feed(rubbish)")
 
 
 if __name__ == "__main__":

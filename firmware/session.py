@@ -33,7 +33,7 @@ class Session:
         give_up_ms = self._give_up_ms
         if data:
             self.received_bytes += len(data)
-            received = self._parser.feed(data)
+            received = self._parse(data)
             # A packet that was cut off would swallow the small ones behind it, so bytes buy its parser
             # only the time that they would take at half of the link's speed.
             wait_ms = _CUT_OFF_AFTER_MS
@@ -46,6 +46,9 @@ class Session:
             self._give_up_ms = None
             return self._parser.flush()
         return None
+
+    def _parse(self, data: bytes) -> "list[packets.Packet]":
+        return self._parser.feed(data)
 
     def reply(self, wire: bytes) -> None:
         # A host that asks faster than it reads will ask again.

@@ -26,6 +26,7 @@ _MAX_CONNECTIONS = const(4)
 _MAX_OWNERS = const(3)
 _SILENCE_MS = const(8000)
 _MAX_STRANGER_BYTES = const(1024)
+_STRANGER_BYTES_PER_VISIT = const(160)
 _TURNS_PER_VISIT = const(4)
 # Requests are limited to 50 a second, after a burst of 50.
 _MS_PER_REQUEST = const(20)
@@ -77,6 +78,10 @@ class RadioSession(Session):
             else:
                 self._door.refused_packets += 1
         return admitted
+
+    def _parse(self, data: bytes) -> "list[packets.Packet]":
+        # Garbage can take 28 µs a byte to pass over, and a handshake is short.
+        return self._parser.feed(data if self.gate.is_open else data[:_STRANGER_BYTES_PER_VISIT])
 
     def _answer(self, packet: packets.Packet, now_ms: int) -> None:
         was_open = self.gate.is_open

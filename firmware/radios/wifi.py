@@ -29,7 +29,6 @@ KEYS: "dict[str, tuple]" = {
 
 _CHECK_EVERY_MS = const(250)
 _JOIN_TIMEOUT_MS = const(15_000)
-_LOOK_UP_EVERY_MS = const(30_000)
 # WPA2 with AES alone. The Pico's port names only the mixed mode, which allows WPA.
 _WPA2 = {"rp2": 0x00400004, "esp32": 3}
 
@@ -52,41 +51,23 @@ def create(node: "Node", settings: "dict[str, Any]", tables: "Any") -> "Wifi":
     country = settings["country"]
     if country is not None and not (len(country) == 2 and country.isalpha() and country.isupper()):
         raise ValueError("wifi.country is %s, but must be two capital letters, such as DE" % country)
-    return Wifi(node, settings, name, ssid, password, _host_and_port(settings["receiver"]))
+    return Wifi(node, settings, name, ssid, password)
 
 
 def _fits_host_name(character: str) -> bool:
     return character < "\x80" and (character.isalpha() or character.isdigit() or character == "-")
 
 
-def _host_and_port(receiver: "str | None") -> "tuple[str, int] | None":
-    if receiver is None:
-        return None
-    parts = (receiver + ":%d" % wire.TCP_PORT if ":" not in receiver else receiver).split(":")
-    if len(parts) != 2 or not parts[0] or not parts[1].isdigit() or not 1 <= int(parts[1]) <= 65535:
-        raise ValueError("wifi.receiver is %s, but must be HOST:PORT, such as 192.168.1.20:7420" % receiver)
-    return parts[0], int(parts[1])
-
-
 class Wifi(Radio):
-    def __init__(
-        self,
-        node: "Node",
-        settings: "dict[str, Any]",
-        name: str,
-        ssid: str,
-        password: str,
-        receiver: "tuple[str, int] | None",
-    ) -> None:
+    def __init__(self, node: "Node", settings: "dict[str, Any]", name: str, ssid: str, password: str) -> None:
         self._node = node
         self._credentials = ssid, password
         self._is_access_point = settings["mode"] == "access-point"
         self._address: str | None = None
         self._joins = 0
-        self._receiver = receiver
-        self._receiver_address: Any = None
-        self._call: tcp.TcpLink | None = None
-        self._check_ms = self._rejoin_ms = self._look_up_ms = ticks_ms()
+        receiver = settings["receiver"]
+        self._dialer = None if receiver is None else load("firmware.radios.dialer").Dialer(receiver)
+        self._check_ms = self._rejoin_ms = ticks_ms()
         self._name_packet = packets.build(
             packets.HANDSHAKE, struct.pack("<H", settings["port"]) + name.encode(), 0, 0, 0, wire.NAME
         )
@@ -122,8 +103,9 @@ class Wifi(Radio):
             try:
                 if self._stay_joined(now_ms):
                     self._say_name()
-                    if self._receiver and (self._call is None or self._call.is_closed):
-                        return self._dial(self._receiver, now_ms)
+                    call = self._dialer and self._dialer.dial(now_ms, self._node.recording is None)
+                    if call:
+                        return call
             except (OSError, RuntimeError):
                 pass  # the radio is busy or the network is gone, and the next check tries again
         return self._listener.accept(now_ms)
@@ -153,15 +135,6 @@ class Wifi(Radio):
             return
         if question == packets.build(packets.HANDSHAKE, bytes(wire.WHO_BYTES), 0, 0, 0, wire.WHO):
             self._finder.sendto(self._name_packet, asker)
-
-    def _dial(self, receiver: "tuple[str, int]", now_ms: int) -> "tcp.TcpLink | None":
-        # Looking up a name blocks for as long as the server takes, so never while recording.
-        waited = not 0 < ticks_diff(self._look_up_ms, now_ms) <= _LOOK_UP_EVERY_MS
-        if (waited and self._node.recording is None) or receiver[0].replace(".", "").isdigit():
-            self._look_up_ms = ticks_add(now_ms, _LOOK_UP_EVERY_MS)
-            self._receiver_address = socket.getaddrinfo(*receiver)[0][-1]
-        self._call = self._receiver_address and tcp.dial(self._receiver_address)
-        return self._call
 
     def status(self, status: "dict[str, Any]") -> None:
         super().status(status)

@@ -66,29 +66,13 @@ class TcpListener:
             connection, address = self._socket.accept()
         except OSError:
             return None
-        return _link_or_none(connection, address[0])
+        return link_or_none(connection, address[0])
 
     def close(self) -> None:
         self._socket.close()
 
 
-def dial(address: "Any") -> "TcpLink | None":
-    """Start a call to an address from `getaddrinfo`, without waiting for the answer."""
-    try:
-        connection = socket.socket()
-    except OSError:
-        return None
-    connection.setblocking(False)
-    try:
-        connection.connect(address)
-    except OSError as error:
-        if error.errno != errno.EINPROGRESS:
-            connection.close()
-            return None
-    return _link_or_none(connection, None)
-
-
-def _link_or_none(connection: "Any", peer: object) -> "TcpLink | None":
+def link_or_none(connection: "Any", peer: object) -> "TcpLink | None":
     try:
         return TcpLink(connection, peer)
     except OSError:

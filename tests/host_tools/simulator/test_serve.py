@@ -69,9 +69,10 @@ def test_a_simulated_board_calls_nothing_but_loopback(monkeypatch):
     called = []
     monkeypatch.setattr(socket.socket, "connect_ex", lambda _, address: called.append(address[0]))
     with keyed_node({}) as node:
-        dial = node.sandbox.load("protocols.links.tcp").dial
-        assert dial(("192.0.2.1", 9)) is None
-        assert dial(("127.0.0.1", 9)) is not None
+        dialer = node.sandbox.load("firmware.radios.dialer").Dialer
+        assert dialer("192.0.2.1").dial(0, True) is None
+        assert dialer("localhost").dial(0, False) is None
+        assert dialer("localhost").dial(0, True) is not None
     assert called == ["127.0.0.1"]
 
 
