@@ -77,6 +77,9 @@ class Blanks:
     def cut(self, position: int) -> None:
         _cut(self._spans, position)
 
+    def pending(self) -> int:
+        return self._spans[_COUNT]
+
     def mark(self, position: int, frames: int, missing: bool) -> int:
         """Whether any of these frames are blanked or missing. If so, `mask` says which."""
         spans = self._spans

@@ -1,8 +1,12 @@
-"""The `seizure` detector: line length, amplitude and band power against their backgrounds."""
+"""The `seizure` detector: line length, amplitude and band power against their backgrounds.
+
+Each feature is the mean of a magnitude over the last eight usable hops. A channel's score is the
+weighted mean of the logarithms of the features over their backgrounds. All of it is in integers, so
+that a board and a replay decide alike.
+"""
 
 # mypy: disable-error-code="return"
 from array import array
-from math import exp, log
 
 import micropython
 from micropython import const
@@ -26,75 +30,115 @@ _SAMPLE_CYCLES = const(170)
 _CHANNEL_HOP_CYCLES = const(45_000)
 _SLICE_CYCLES = const(30_000)
 
-FEATURES = const(3)
-WINDOW_HOPS = const(8)
-# A channel's sums over a hop: the three features, the usable samples, and the last sample.
-_COUNT = const(3)
-_PREVIOUS = const(4)
-_SUM_WORDS = const(5)
-# A seizure is over when its score has been below this share of the onset's, for a whole window.
-_OFFSET_SHARE = 0.7
-# The background learns no more than this many times itself, so that artifacts hardly raise it.
-_LEARNT_RATIO = 2
-_LEAST_COUNTS = 0.25
+# Scores and logarithms are to the base 2, in 1/1024. This stands where there is none.
+NO_SCORE = const(-0x100000)
+_FEATURES = const(3)
+_WINDOW_HOPS = const(8)
+
+_CHANNELS = const(0)
+_HOP = const(1)  # frames
+_LEARN_HOPS = const(2)
+_MEMORY_HOPS = const(3)
+_WEIGHTS = const(4)  # one for each feature, in 1/256
+
+# A channel's state. The first three have a word for each feature.
+_SUMS = const(0)  # over the present hop
+_TOTALS = const(3)  # over the window, of means with 4 fraction bits
+_BACKGROUNDS = const(6)  # of the totals, with 7 more
+_COUNT = const(9)  # usable samples in the present hop
+_PREVIOUS = const(10)
+_HOPS = const(11)  # the place in the window, plus _WINDOW_HOPS once it is full
+_LEARNT_HOPS = const(12)
+_FRESH = const(13)  # the last hop was usable, and the window is full
+_WINDOW = const(14)
+_STATE_WORDS = const(_WINDOW + _FEATURES * _WINDOW_HOPS)
 
 
 @micropython.viper
 def _add_up(
-    sums: ptr32, wide: ptr16, band: ptr16, usable: ptr8, start: int, end: int, channels: int
+    states: ptr32, wide: ptr16, band: ptr16, usable: ptr8, start: int, end: int, channels: int
 ) -> object:
     for channel in range(channels):
-        own = channel * _SUM_WORDS
-        previous = sums[own + _PREVIOUS]
+        own = channel * _STATE_WORDS
+        previous = states[own + _PREVIOUS]
+        length = amplitude = power = count = 0
         at = start + channel
         while at < end:
             value = wide[at] << 16 >> 16
             if usable[at]:
-                sums[own] += value - previous if value > previous else previous - value
-                sums[own + 1] += value if value > 0 else 0 - value
+                length += value - previous if value > previous else previous - value
+                amplitude += value if value > 0 else 0 - value
                 in_band = band[at] << 16 >> 16
-                sums[own + 2] += in_band if in_band > 0 else 0 - in_band
-                sums[own + _COUNT] += 1
+                power += in_band if in_band > 0 else 0 - in_band
+                count += 1
             previous = value
             at += channels
-        sums[own + _PREVIOUS] = previous
+        states[own + _SUMS] += length
+        states[own + _SUMS + 1] += amplitude
+        states[own + _SUMS + 2] += power
+        states[own + _COUNT] += count
+        states[own + _PREVIOUS] = previous
 
 
-class Channel:
-    """One channel's features over the last usable hops, and their backgrounds."""
+@micropython.viper
+def _logarithm(value: int) -> int:
+    """Within 0.008, from a parabola over each octave. A quarter of a count is the least that counts."""
+    if value < 0x1000:
+        value = 0x1000
+    octaves = 0
+    while value >= 2048:
+        value >>= 1
+        octaves += 1
+    value -= 1024
+    return (octaves << 10) + value + (value * (1024 - value) * 355 >> 20)
 
-    def __init__(self, learn_hops: int, memory_hops: int) -> None:
-        self._learn_hops, self._memory_hops = learn_hops, memory_hops
-        self._window = array("f", bytes(4 * FEATURES * WINDOW_HOPS))
-        self._hops = self._learnt_hops = 0
-        self._means = self._backgrounds = [0.0] * FEATURES
 
-    def take(self, features: "list[float]") -> "list[float] | None":
-        """Add a hop. Returns the logarithm of each feature over its background, once that is known."""
-        window, place = self._window, self._hops % WINDOW_HOPS
-        self._hops += 1
-        means = self._means = []
-        for feature in range(FEATURES):
-            start = feature * WINDOW_HOPS
-            window[start + place] = features[feature]
-            means.append(max(sum(window[start : start + WINDOW_HOPS]) / WINDOW_HOPS, _LEAST_COUNTS))
-        if self._learnt_hops < self._learn_hops:
-            return None
-        return [log(mean / background) for mean, background in zip(means, self._backgrounds)]
+@micropython.viper
+def _end_hop(table: ptr32, states: ptr32, ratios: ptr32, scores: ptr32) -> object:
+    for channel in range(table[_CHANNELS]):
+        own = channel * _STATE_WORDS
+        count, hops = states[own + _COUNT], states[own + _HOPS]
+        # A hop counts if most of it was usable, and the channel is not dead flat.
+        counts = 2 * count >= table[_HOP] and states[own + _SUMS] > 0
+        if counts:
+            hops = hops + 1 if hops + 1 < 2 * _WINDOW_HOPS else _WINDOW_HOPS
+        states[own + _COUNT] = 0
+        states[own + _HOPS] = hops
+        states[own + _FRESH] = int(counts and hops >= _WINDOW_HOPS)
+        known = counts and states[own + _LEARNT_HOPS] >= table[_LEARN_HOPS]
+        score = 0
+        for feature in range(_FEATURES):
+            at = own + feature
+            if counts:
+                place = own + _WINDOW + feature * _WINDOW_HOPS + (hops & _WINDOW_HOPS - 1)
+                total = states[at + _SUMS]
+                mean = (total // count << 4) + (total % count << 4) // count
+                states[at + _TOTALS] += mean - states[place]
+                states[place] = mean
+            states[at + _SUMS] = 0
+            ratio = int(_logarithm(states[at + _TOTALS] << 7)) - int(_logarithm(states[at + _BACKGROUNDS]))
+            ratios[channel * _FEATURES + feature] = ratio
+            score += ratio * table[_WEIGHTS + feature]
+        scores[channel] = score >> 8 if known else NO_SCORE
 
-    def learn(self) -> None:
-        """The window that ends with the last hop is background."""
-        if self._hops < WINDOW_HOPS:
-            return
-        known = self._learnt_hops >= self._learn_hops
-        hops = self._learnt_hops = min(self._learnt_hops + 1, self._memory_hops)
-        self._backgrounds = [
-            background + ((min(mean, _LEARNT_RATIO * background) if known else mean) - background) / hops
-            for mean, background in zip(self._means, self._backgrounds)
-        ]
 
-    def forget(self) -> None:
-        self._learnt_hops = 0
+@micropython.viper
+def _learn(table: ptr32, states: ptr32) -> object:
+    """A known background takes in no more than twice itself, so that artifacts hardly raise it."""
+    for channel in range(table[_CHANNELS]):
+        own = channel * _STATE_WORDS
+        if states[own + _FRESH]:
+            hops = states[own + _LEARNT_HOPS]
+            known = hops >= table[_LEARN_HOPS]
+            if hops < table[_MEMORY_HOPS]:
+                hops += 1
+            states[own + _LEARNT_HOPS] = hops
+            for at in range(own, own + _FEATURES):
+                background = states[at + _BACKGROUNDS]
+                change = (states[at + _TOTALS] << 7) - background
+                if known and change > background + 0x1000:
+                    change = background + 0x1000
+                states[at + _BACKGROUNDS] = background + (change + (hops >> 1)) // hops
 
 
 def create(pipeline: "Pipeline", tables: "dict[str, Any]") -> "Seizure":
@@ -109,8 +153,12 @@ class Seizure(Detector):
         feed = self._feed = Feed(tables["feed"], self._columns, self._ranges, self._blanks.mask, board)
         self._slice_frames = feed.max_input_frames
         self._band = Sections(tables["band"], channels, feed.max_frames, board)
-        self._sums = int32_array(channels * _SUM_WORDS)
-        self.watched = [Channel(tables["learn_hops"], tables["memory_hops"]) for _ in range(channels)]
+        self._table = array(
+            "i", [channels, tables["hop"], tables["learn_hops"], tables["memory_hops"]] + tables["weights"]
+        )
+        self._states = int32_array(channels * _STATE_WORDS)
+        # After each hop: every channel's score, and its three features' logarithms.
+        self.scores, self.ratios = int32_array(channels), int32_array(channels * _FEATURES)
         self._frames_done = 0
         # For how many hops the score has argued for the other state.
         self._run_hops = 0
@@ -119,67 +167,56 @@ class Seizure(Detector):
         self.add_cost(feed.cycles_per_frame + channels * per_sample / feed.factor, _SLICE_CYCLES)
 
     def examine(self, block: Block, offset: int, frames: int, masked: int) -> None:
-        feed, channels, hop = self._feed, self.channels, self._tables["hop"]
-        made = feed.run(block.samples, offset, frames, block.channels, masked)
+        made = self._feed.run(block.samples, offset, frames, block.channels, masked)
         if made:
-            self._band.run(feed.output, made)
+            self._band.run(self._feed.output, made)
+            self._add_frames(made)
+
+    def _add_frames(self, frames: int) -> None:
+        feed, channels, hop = self._feed, self.channels, self._table[_HOP]
         done = 0
-        while done < made:
-            count = min(made - done, hop - self._frames_done % hop)
-            end = (done + count) * channels
-            _add_up(self._sums, feed.output, self._band.output, feed.usable, done * channels, end, channels)
-            done += count
-            self._frames_done += count
+        while done < frames:
+            end = min(frames, done + hop - self._frames_done % hop)
+            _add_up(
+                self._states,
+                feed.output,
+                self._band.output,
+                feed.usable,
+                done * channels,
+                end * channels,
+                channels,
+            )
+            self._frames_done += end - done
+            done = end
             if self._frames_done % hop == 0:
-                features = [self._features(channel, hop) for channel in range(channels)]
-                self.judge(feed.last_index(self._frames_done - 1), features)
+                _end_hop(self._table, self._states, self.ratios, self.scores)
+                if self.judge(feed.last_index(self._frames_done - 1)):
+                    _learn(self._table, self._states)
 
-    def _features(self, channel: int, hop: int) -> "list[float] | None":
-        """The hop's means. None if most of it was unusable, or if the channel is dead flat."""
-        sums, own = self._sums, channel * _SUM_WORDS
-        count = sums[own + _COUNT]
-        features = None
-        if 2 * count >= hop and sums[own]:
-            features = [total / count for total in sums[own : own + FEATURES]]
-        for at in range(own, own + _PREVIOUS):
-            sums[at] = 0
-        return features
-
-    def judge(self, index: int, features: "list[list[float] | None]") -> None:
-        """Decide at the end of a hop. `neurotap calibrate` listens here."""
-        tables, weights = self._tables, self._tables["weights"]
-        scores = []
-        for number, channel in enumerate(self.watched):
-            hop = features[number]
-            ratios = hop and channel.take(hop)
-            if ratios:
-                scores.append(
-                    (weights[0] * ratios[0] + weights[1] * ratios[1] + weights[2] * ratios[2], number)
-                )
-        if len(scores) >= tables["min_channels"]:
-            scores.sort()
-            self._decide(index, scores[-tables["min_channels"]][0], scores[-1][1])
-        if self.active and index - self._onset_index >= tables["longest"]:
+    def judge(self, index: int) -> bool:
+        """Decide at the end of a hop, and say whether it was background. `calibrate` stands in for this."""
+        scores = sorted(self.scores)
+        score = scores[-self._tables["min_channels"]]
+        if score != NO_SCORE:
+            self._decide(index, score, scores[-1])
+        if self.active and index - self._onset_index >= self._tables["longest"]:
             # Nothing has been learnt for all this time, so it may be the background that has changed.
             self._end(index, "too-long")
-            for channel in self.watched:
-                channel.forget()
-        if not (self.active or self._run_hops):
-            for channel, hop in zip(self.watched, features):
-                if hop:
-                    channel.learn()
+            for channel in range(self.channels):
+                self._states[channel * _STATE_WORDS + _LEARNT_HOPS] = 0
+        return not (self.active or self._run_hops)
 
-    def _decide(self, index: int, score: float, leader: int) -> None:
-        onset_score = self._tables["onset_score"]
-        argues = score < _OFFSET_SHARE * onset_score if self.active else score > onset_score
+    def _decide(self, index: int, score: int, best_score: int) -> None:
+        tables = self._tables
+        argues = score < tables["offset_score"] if self.active else score > tables["onset_score"]
         self._run_hops = self._run_hops + 1 if argues else 0
         if self.active:
-            if self._run_hops >= WINDOW_HOPS:
+            if self._run_hops >= _WINDOW_HOPS:
                 self._end(index, "quiet")
-        elif self._run_hops >= self._tables["onset_hops"]:
+        elif self._run_hops >= tables["onset_hops"]:
             self.active, self._run_hops = True, 0
-            self._onset_index, self._onset_channel = index, leader
-            self.report("seizure", index, leader, ratio=round(exp(score), 2))
+            self._onset_index, self._onset_channel = index, list(self.scores).index(best_score)
+            self.report("seizure", index, self._onset_channel, ratio=round(2 ** (score / 1024), 2))
 
     def _end(self, index: int, reason: str) -> None:
         self.active, self._run_hops = False, 0

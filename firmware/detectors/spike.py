@@ -48,16 +48,17 @@ class Spike(Detector):
         snippet = table[peaks.SNIPPET]
         self._record_words = peaks.RECORD_WORDS + snippet
         self._sends_records = "signal" in sends or "times" in sends or "snippets" in sends
-        self._found = int16_buffer((2 + self._record_words) * self.channels + peaks.FULL_WORDS)
+        # A group is short enough for two spikes on each channel at most.
+        self._found = int16_buffer((2 + 2 * self._record_words) * self.channels + peaks.FULL_WORDS)
         self.states = self._make_states(tables)
         kernel = load("firmware.detectors.spike_scan_thumb") if pipeline.board.runs_thumb else scan
-        ring = int16_buffer(table[peaks.RING_GROUPS] * size * stride)
-        values = int32_array(max(size, snippet) + 1)
-        self._parts = (kernel.scan_group, table, ring, self.states, values, self._found)
-        # A group that has to be put together from two blocks.
-        self._partial, self._partial_mask = int16_buffer(size * stride), bytearray(size)
+        self._ring = int16_buffer(table[peaks.RING_GROUPS] * size * stride)
+        self._parts = (kernel.scan_group, table, self._ring, self.states, self._found, self._blanks.mask)
+        # Whole groups are much the quickest. Others are put together here.
+        pipeline.block_frames = pipeline.block_frames // size * size or pipeline.block_frames
+        self._partial = int16_buffer(size * stride)
         self._partial_frames = 0
-        self._last_frame = int16_buffer(stride)
+        self._partial_is_blanked = False
         # The scanned group ends at this index plus the table's clock.
         self._packet_index = 0
         table[peaks.CLOCK] = -table[peaks.SCAN_LAG] * size - len(tables["smoothing"]) // 2
@@ -74,9 +75,9 @@ class Spike(Detector):
         size, (before, length) = self._size, tables["snippet"]
         baseline, smoothing = tables["baseline"], tables["smoothing"]
         # The scan waits for the knots that a snippet's end needs, and the ring keeps its start.
-        after_groups = -(-max(0, length - before - tables["dead"]) // size) + 1
+        after_groups = -(-max(0, length - before - tables["dead"]) // size)
         scan_lag = tables["lag_groups"] + 1 + after_groups
-        ring_groups = scan_lag + -(-(tables["dead"] + before) // size) + 2
+        ring_groups = scan_lag + 1 + (-(-(tables["dead"] + before) // size) if length else 0)
         knots = scan.FILTERS + len(baseline) + len(smoothing) + 2
         epoch = peaks.EPOCH_GROUPS
         table = array("i", [0] * scan.TAPS + baseline + smoothing)
@@ -95,7 +96,7 @@ class Spike(Detector):
             (peaks.KNOTS, knots),
             (peaks.DEAD, tables["dead"]),
             (peaks.BEFORE_PEAK, before),
-            (peaks.SNIPPET, length if "snippets" in tables["send"] else 0),
+            (peaks.SNIPPET, length),
             (peaks.THRESHOLD, tables["threshold"]),
             (peaks.LEARN_EPOCHS, max(2, tables["learn_groups"] // epoch)),
             (peaks.MEMORY_EPOCHS, max(2, tables["memory_groups"] // epoch)),
@@ -139,12 +140,30 @@ class Spike(Detector):
         self.add_cost(per_frame, _SLICE_CYCLES)
 
     def write(self, block: Block) -> None:
-        if not block.gap_cause:
-            end = block.frames * block.channels
-            self._last_frame[:] = block.samples[end - block.channels : end]
-        elif self._bins is not None:
-            self._bins.note_gap(block)
-        super().write(block)
+        frames = block.frames
+        if block.gap_cause:
+            self._skip(block)
+        elif self._partial_frames or frames % self._size or self._blanks.pending():
+            super().write(block)
+        else:
+            self._run(block.samples, 0, frames // self._size, -1)
+            self.index += frames
+
+    def _skip(self, gap: Block) -> None:
+        """Groups start afresh after a gap, as the front end's blocks do."""
+        if self._bins is not None:
+            self._bins.note_gap(gap)
+        self._pass_over(self._partial_frames + gap.frames)
+        self._partial_frames, self._partial_is_blanked = 0, False
+        self.index += gap.frames
+
+    def _pass_over(self, frames: int) -> None:
+        peaks.silence(self._table, self.states)
+        while frames:
+            count = min(frames, self._bin_frames)
+            self._table[peaks.CLOCK] += count
+            frames -= count
+            self._send_what_is_due()
 
     def examine(self, block: Block, offset: int, frames: int, masked: int) -> None:
         size, stride = self._size, block.channels
@@ -152,39 +171,42 @@ class Spike(Detector):
         if self._partial_frames:
             done = self._add_partial(block, offset, 0, min(frames, size - self._partial_frames), masked)
         groups = (frames - done) // size
-        self._run(block.samples, offset + done * stride, groups, self._blanks.mask, done if masked else -1)
+        self._run(block.samples, offset + done * stride, groups, done if masked else -1)
         done += groups * size
         if done < frames:
             self._add_partial(block, offset, done, frames - done, masked)
 
     def _add_partial(self, block: Block, offset: int, first: int, frames: int, masked: int) -> int:
-        stride, have = block.channels, self._partial_frames
-        start = offset + first * stride
-        self._partial[have * stride : (have + frames) * stride] = block.samples[
-            start : start + frames * stride
-        ]
+        start, count = offset + first * block.channels, frames * block.channels
+        place = self._partial_frames * block.channels
+        self._partial[place : place + count] = block.samples[start : start + count]
         if masked and any(self._blanks.mask[first : first + frames]):
-            self._partial_mask[0] = 1
+            self._partial_is_blanked = True
         self._partial_frames += frames
         if self._partial_frames == self._size:
-            self._run(self._partial, 0, 1, self._partial_mask, 0 if self._partial_mask[0] else -1)
-            self._partial_frames = self._partial_mask[0] = 0
+            self._run_partial()
         return frames
 
-    def _run(self, samples: memoryview, offset: int, groups: int, mask: bytearray, first: int) -> None:
-        table, size = self._table, self._size
-        while groups:
-            # A bin is complete when its last possible peak has outlived the dead time.
-            due_groups = -((table[peaks.CLOCK] - table[peaks.BIN_END] - table[peaks.DEAD]) // size)
-            done = peaks.run_groups(self._parts, samples, offset, min(groups, due_groups), mask, first)
-            if done == due_groups:
-                self._end_bin()
-            elif table[peaks.USED] >= peaks.FULL_WORDS:
-                self._send_records()
+    def _run_partial(self) -> None:
+        self._run(self._partial, 0, 1, peaks.BLANKED if self._partial_is_blanked else -1)
+        self._partial_frames, self._partial_is_blanked = 0, False
+
+    def _run(self, samples: memoryview, offset: int, groups: int, first: int) -> None:
+        done = peaks.run_groups(self._parts, samples, offset, groups, first)
+        while done < groups:
+            self._send_what_is_due()
             groups -= done
-            offset += done * size * table[scan.STRIDE]
+            offset += done * len(self._partial)
             if first >= 0:
-                first += done * size
+                first += done * self._size
+            done = peaks.run_groups(self._parts, samples, offset, groups, first)
+
+    def _send_what_is_due(self) -> None:
+        # A bin is complete when its last possible peak has outlived the dead time.
+        while self._table[peaks.CLOCK] >= self._bin_frames + self._table[peaks.DEAD]:
+            self._end_bin()
+        if self._table[peaks.USED] >= peaks.FULL_WORDS:
+            self._send_records()
 
     def _end_bin(self) -> None:
         table, found, channels = self._table, self._found, self.channels
@@ -193,9 +215,7 @@ class Spike(Detector):
         table[peaks.CLOCK] -= self._bin_frames
         if self._bins is not None:
             self._bins.send(found[:channels])
-        found[:channels] = found[channels : 2 * channels]
-        found[channels] = 0
-        repeat_frame(found[channels:], found[channels:], 1, channels)
+        peaks.next_bin(found, channels)
 
     def _send_records(self) -> None:
         table = self._table
@@ -209,13 +229,18 @@ class Spike(Detector):
 
     def finish(self) -> None:
         """Pushes the last samples through the filters' delay, by repeating the very last."""
-        stride, size, have = self._source.channels, self._size, self._partial_frames
+        stride, have = self._source.channels, self._partial_frames
         if self._bins is not None:
             self._bins.end_index = self.index
+        if have:
+            last = self._partial[(have - 1) * stride :]
+        else:
+            last = self._ring[self._table[scan.NEWEST] + (self._size - 1) * stride :]
         for _ in range(self._drain_groups):
-            repeat_frame(self._last_frame, self._partial[have * stride :], stride, size - have)
-            self._run(self._partial, 0, 1, self._partial_mask, 0)
-            have = self._partial_mask[0] = 0
+            repeat_frame(last, self._partial[have * stride :], stride, self._size - have)
+            last, have = self._partial[-stride:], 0
+            self._run_partial()
+        self._send_what_is_due()
         self._send_records()
         if self._bins is not None:
             self._bins.finish()

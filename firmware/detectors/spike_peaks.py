@@ -5,7 +5,7 @@ not the filter's ringing after one six times as large. Each is added to the coun
 as a record of a SPIKES packet (docs/detectors.md).
 """
 
-# mypy: disable-error-code="return"
+# mypy: disable-error-code="return, has-type"
 import micropython
 from micropython import const
 
@@ -31,8 +31,9 @@ _CAP = const(5)
 _LEVEL = const(6)
 _NOISE_SUM = const(7)
 _NOISE_GROUPS = const(8)
-_ATTENTION = const(9)
-_CROSSED = const(1)
+_HOLDS = const(9)
+_CROSSING = const(10)
+_LINK = const(11)
 
 # This module's part of the table. These five change as it runs.
 GROUP = const(17)  # the newest group's number in the ring
@@ -52,110 +53,105 @@ LEARN_EPOCHS = const(30)
 MEMORY_EPOCHS = const(31)
 
 # This module's part of a state.
-POLARITY = const(10)  # a spike's sign, or 0 for either
-EPOCHS = const(11)  # negative if the level is fixed
-NOISE = const(12)  # the deviation, with 14 fraction bits
-_PEAK = const(13)
-_AGE = const(14)  # frames from the peak to the scanned group's end
-# Bits of a state's attention: a peak waits out the dead time, or was so large that the filter still rings.
-_PENDING = const(2)
-_RINGING = const(4)
+POLARITY = const(12)  # a spike's sign, or 0 for either
+EPOCHS = const(13)  # negative if the level is fixed
+NOISE = const(14)  # the deviation, with 14 fraction bits
+_PEAK = const(15)
+_AGE = const(16)  # frames from the peak to the scanned group's end
+_TAIL = const(17)  # that group's last value, if it had a crossing
+
+# What a channel holds: a peak that waits out the dead time, or one after which the filter rings.
+_PENDING = const(1)
+_RINGING = const(2)
 
 EPOCH_GROUPS = const(32)
 RECORD_WORDS = const(4)
 # Records are sent once they fill this much.
 FULL_WORDS = const(512)
+BLANKED = const(-2)
 
 
 @micropython.viper
-def _trace(
-    table: ptr32, ring: ptr16, states: ptr32, own: int, age: int, frames: int, values: ptr32
-) -> object:
-    """The band's values, from `age` frames before the scanned group's end."""
+def _record(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, channel: int, age: int) -> object:
+    """`found` has two bins of counts, and the records after them."""
+    own, channels, time = channel * table[_STATE_WORDS], table[_CHANNELS], table[CLOCK] - age
+    found[channel if time < table[BIN_END] else channels + channel] += 1
+    written = 2 * channels + table[USED]
+    table[USED] += RECORD_WORDS + table[SNIPPET]
+    value = states[own + _PEAK] + 128 >> 8
+    found[written] = time
+    found[written + 1] = time >> 16
+    found[written + 2] = channel
+    found[written + 3] = value if value << 16 >> 16 == value else value >> 31 ^ 0x7FFF
+    written += RECORD_WORDS
+    end = written + table[SNIPPET]
+
     bits, stride, groups = table[_GROUP_BITS], table[_STRIDE], table[RING_GROUPS]
-    frame = (table[_FIRST_KNOT] - table[KNOTS] + 1 << bits) - age
+    frame = (table[_FIRST_KNOT] - table[KNOTS] + 1 << bits) - age - table[BEFORE_PEAK]
     if frame < 0:
         frame += groups << bits
-    group, within = frame >> bits, frame & (1 << bits) - 1
-    knots = own + table[KNOTS]
-    done = 0
-    while done < frames:
+    group, within, knots = frame >> bits, frame & (1 << bits) - 1, own + table[KNOTS]
+    while written < end:
         following = group + 1 if group + 1 < groups else 0
         slope = states[knots + following] - states[knots + group] >> bits
-        line = states[knots + group] + slope * within
+        line = states[knots + group] + slope * within - 128
         at = ((group << bits) + within) * stride + states[own + _COLUMN]
-        end = done + (1 << bits) - within
-        if end > frames:
-            end = frames
-        while done < end:
-            values[done] = (ring[at] << 16 >> 8) - line
+        stop = written + (1 << bits) - within
+        if stop > end:
+            stop = end
+        while written < stop:
+            value = (ring[at] << 16 >> 8) - line >> 8
+            if value << 16 >> 16 != value:
+                value = value >> 31 ^ 0x7FFF
+            found[written] = value
             line += slope
             at += stride
-            done += 1
+            written += 1
         group, within = following, 0
 
 
 @micropython.viper
-def _record(table: ptr32, ring: ptr16, states: ptr32, channel: int, values: ptr32, found: ptr16) -> object:
-    """`found` has two bins of counts, and the records after them."""
-    own, channels = channel * table[_STATE_WORDS], table[_CHANNELS]
-    time, frames = table[CLOCK] - states[own + _AGE], table[SNIPPET]
-    found[channel if time < table[BIN_END] else channels + channel] += 1
-    if frames:
-        _trace(table, ring, states, own, states[own + _AGE] + table[BEFORE_PEAK], frames, values)
-    at = 2 * channels + table[USED]
-    found[at] = time
-    found[at + 1] = time >> 16
-    found[at + 2] = channel
-    values[frames] = states[own + _PEAK]
-    for number in range(frames + 1):
-        value = values[number] + 128 >> 8
-        if value > 32767:
-            value = 32767
-        elif value < -32768:
-            value = -32768
-        found[at + (RECORD_WORDS + number if number < frames else 3)] = value
-    table[USED] += RECORD_WORDS + frames
-
-
-@micropython.viper
-def _attend(table: ptr32, ring: ptr16, states: ptr32, values: ptr32, found: ptr16) -> object:
-    size, dead, state_words = 1 << table[_GROUP_BITS], table[DEAD], table[_STATE_WORDS]
-    own = 0 - state_words
-    for channel in range(table[_CHANNELS]):
-        own += state_words
-        if states[own + _ATTENTION] == 0:
-            continue
-        holds = states[own + _ATTENTION] & _PENDING + _RINGING
-        peak, peak_age = states[own + _PEAK], states[own + _AGE] + size
-        height = peak if peak > 0 else 0 - peak
-        largest, age = states[own + _LEVEL], 0
-        if states[own + _ATTENTION] & _CROSSED:
-            _trace(table, ring, states, own, size + 1, size + 1, values)
-            polarity = states[own + POLARITY]
-            # A value that is below the one before it is the tail of an earlier peak.
-            earlier = 0x7FFFFFF
-            for frame in range(size + 1):
-                value = values[frame]
-                if polarity < 0 or (polarity == 0 and value < 0):
-                    value = 0 - value
-                if value > largest and value > earlier:
-                    largest, age = value, size + 1 - frame
+def _attend(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, link: int) -> object:
+    size, dead, stride = 1 << table[_GROUP_BITS], table[DEAD], table[_STRIDE]
+    while link:
+        channel = table[_CHANNELS] - link
+        own = channel * table[_STATE_WORDS]
+        link, holds, level = states[own + _LINK], states[own + _HOLDS], states[own + _LEVEL]
+        peak_age, height, earlier = states[own + _AGE] + size, states[own + _PEAK], 0
+        if height < 0:
+            height = 0 - height
+        if states[own + _CROSSING] < 0:
+            age = (0 - states[own + _CROSSING]) // (2 * stride)
+            polarity, line = states[own + POLARITY], states[own + table[_FIRST_KNOT]]
+            slope = states[own + table[_LAST_KNOT]] - line >> table[_GROUP_BITS]
+            line += slope * (size - age)
+            at = table[_SCANNED] + (size - age) * stride + states[own + _COLUMN]
+            if age == size and holds != 0:
+                earlier = states[own + _TAIL]
+            while age:
+                signed = (ring[at] << 16 >> 8) - line
+                value = signed * polarity if polarity else signed if signed > 0 else 0 - signed
+                # A value that is below the one before it is the tail of an earlier peak.
+                if value > level and value > earlier:
+                    if holds == _PENDING and peak_age - age > dead:
+                        _record(table, ring, states, found, channel, peak_age)
+                        holds = _RINGING
+                    if holds == 0 or value > height or (holds == _RINGING and 6 * value > height):
+                        states[own + _PEAK] = signed
+                        holds, height, peak_age = _PENDING, value, age
                 earlier = value
-        new_peak = values[size + 1 - age] if age else 0
-        # A smaller peak must not put the record off, since the ring keeps a snippet only so long.
-        if holds == _PENDING and peak_age - (age if largest > height else 0) > dead:
-            states[own + _AGE] = peak_age
-            _record(table, ring, states, channel, values, found)
+                line += slope
+                at += stride
+                age -= 1
+        if holds == _PENDING and peak_age > dead:
+            _record(table, ring, states, found, channel, peak_age)
             holds = _RINGING
-        stands_alone = holds == _RINGING and 6 * largest > height and peak_age - age > dead
-        if age != 0 and (holds == 0 or largest > height or stands_alone):
-            states[own + _PEAK] = new_peak
-            holds, peak_age = _PENDING, age
-        elif holds == _RINGING and (peak_age > table[KNOT_LAG] * size or height < 6 * states[own + _LEVEL]):
-            holds = 0
+        if holds == _RINGING and earlier <= level:
+            rings = height > 6 * level and peak_age <= table[KNOT_LAG] * size
+            holds = holds if rings else 0
         states[own + _AGE] = peak_age
-        states[own + _ATTENTION] = holds
+        states[own + _HOLDS] = holds
+        states[own + _TAIL] = earlier
 
 
 @micropython.viper
@@ -193,45 +189,58 @@ def _learn(table: ptr32, states: ptr32) -> object:
 
 
 @micropython.viper
-def _begin_group(table: ptr32, states: ptr32, mask: ptr8, first: int) -> bool:
-    """Move the table on by a group, and say whether to scan it. `first` is its place in `mask`, or -1."""
-    groups, size = table[RING_GROUPS], 1 << table[_GROUP_BITS]
-    table[UNTIL_EPOCH] -= 1
-    if table[UNTIL_EPOCH] == 0:
-        table[UNTIL_EPOCH] = EPOCH_GROUPS
-        _learn(table, states)
-    group = table[GROUP] + 1 if table[GROUP] + 1 < groups else 0
-    table[GROUP] = group
-    table[CLOCK] += size
-    table[_NEWEST] = group * size * table[_STRIDE]
-    earlier = group - table[KNOT_LAG]
-    table[_NEW_KNOT] = table[KNOTS] + (earlier if earlier >= 0 else earlier + groups)
-    earlier = group - table[SCAN_LAG]
-    if earlier < 0:
-        earlier += groups
-    table[_SCANNED] = earlier * size * table[_STRIDE]
-    table[_FIRST_KNOT] = table[KNOTS] + earlier
-    table[_LAST_KNOT] = table[KNOTS] + (earlier + 1 if earlier + 1 < groups else 0)
-    if first >= 0:
-        for frame in range(first, first + size):
-            if mask[frame]:
-                for channel in range(table[_CHANNELS]):
-                    states[channel * table[_STATE_WORDS] + _QUIET] = table[_QUIET_GROUPS]
-                return False
-    return True
+def next_bin(found: ptr16, channels: int) -> object:
+    for channel in range(channels):
+        found[channel] = found[channels + channel]
+        found[channels + channel] = 0
 
 
 @micropython.viper
-def run_groups(parts, samples: object, offset: int, groups: int, mask: object, first: int) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
-    """Run up to `groups` groups from `samples[offset]` on. Stops early when the records are full."""
-    scan, table_object, ring, states, values, found = parts
-    table = ptr32(table_object)
-    size = 1 << table[_GROUP_BITS]
+def silence(table: ptr32, states: ptr32) -> object:
+    """Frames are left out. No channel is looked at until the filters have forgotten what came before."""
+    for channel in range(table[_CHANNELS]):
+        states[channel * table[_STATE_WORDS] + _QUIET] = table[_QUIET_GROUPS]
+
+
+@micropython.viper
+def run_groups(parts: object, samples: object, offset: int, groups: int, first: int) -> int:
+    """Run up to `groups` groups from `samples[offset]` on, and return how many it did.
+
+    It stops when a bin is complete or the records are full. `first` is the first frame's place in
+    the blanks' mask, or -1 if none is blanked, or BLANKED if all are.
+    """
+    scan, table_object, ring, states, found, mask_object = parts  # type: ignore[misc]
+    table, mask = ptr32(table_object), ptr8(mask_object)
+    size, ring_groups, knots = 1 << table[_GROUP_BITS], table[RING_GROUPS], table[KNOTS]
+    words = size * table[_STRIDE]
     done = 0
-    while done < groups and table[USED] < FULL_WORDS:
-        table[_SOURCE] = offset + done * size * table[_STRIDE]
-        scans = _begin_group(table_object, states, mask, first + done * size if first >= 0 else -1)
-        if scans and scan(table_object, samples, ring, states):
-            _attend(table_object, ring, states, values, found)
+    while done < groups and table[USED] < FULL_WORDS and table[CLOCK] < table[BIN_END] + table[DEAD]:
+        table[UNTIL_EPOCH] -= 1
+        if table[UNTIL_EPOCH] == 0:
+            table[UNTIL_EPOCH] = EPOCH_GROUPS
+            _learn(table_object, states)
+        table[CLOCK] += size
+        table[_SOURCE] = offset + done * words
+        group = table[GROUP] + 1 if table[GROUP] + 1 < ring_groups else 0
+        table[GROUP] = group
+        table[_NEWEST] = group * words
+        earlier = group - table[KNOT_LAG]
+        table[_NEW_KNOT] = knots + (earlier if earlier >= 0 else earlier + ring_groups)
+        earlier = group - table[SCAN_LAG]
+        if earlier < 0:
+            earlier += ring_groups
+        table[_SCANNED] = earlier * words
+        table[_FIRST_KNOT] = knots + earlier
+        table[_LAST_KNOT] = knots + (earlier + 1 if earlier + 1 < ring_groups else 0)
+        blanked = int(first == BLANKED)
+        if first >= 0:
+            for frame in range(first + done * size, first + (done + 1) * size):
+                blanked |= mask[frame]
+        if blanked:
+            silence(table_object, states)
+        else:
+            link = int(scan(table_object, samples, ring, states))
+            if link:
+                _attend(table_object, ring, states, found, link)
         done += 1
     return done

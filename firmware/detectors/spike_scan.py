@@ -43,11 +43,11 @@ CAP = const(5)  # magnitudes count towards the noise up to this
 LEVEL = const(6)
 NOISE_SUM = const(7)
 NOISE_GROUPS = const(8)
-ATTENTION = const(9)  # CROSSED, and `spike_peaks`'s own bit
+HOLDS = const(9)  # not 0 while `spike_peaks` has business with this channel
+CROSSING = const(10)  # bytes from the scanned group's end back to its first value beyond the level, if < 0
+LINK = const(11)  # the next channel that needs attention, counted from the last one as 1; 0 for none
 # Up to FILTERS is `spike_peaks`'s. Each filter then has its output and a word for each tap; the knots follow.
-FILTERS = const(16)
-
-CROSSED = const(1)
+FILTERS = const(18)
 
 
 @micropython.viper
@@ -60,7 +60,7 @@ def _filter(table: ptr32, taps: int, count: int, states: ptr32, own: int, value:
 
 @micropython.viper
 def scan_group(table: ptr32, samples: ptr16, ring: ptr16, states: ptr32) -> int:
-    """Take one group in and scan an older one. Returns non-zero if any channel wants attention."""
+    """Take one group in and scan an older one. Returns the first LINK."""
     stride, bits = table[STRIDE], table[GROUP_BITS]
     baseline_taps, smoothing_taps = table[BASELINE_TAPS], table[SMOOTHING_TAPS]
     attention = 0
@@ -96,23 +96,26 @@ def scan_group(table: ptr32, samples: ptr16, ring: ptr16, states: ptr32) -> int:
 
         if states[own + QUIET]:
             states[own + QUIET] -= 1
-            states[own + ATTENTION] = 0
+            states[own + HOLDS] = 0
             continue
         line = states[own + table[FIRST_KNOT]]
         slope = states[own + table[LAST_KNOT]] - line >> bits
         cap, scanned = states[own + CAP], table[SCANNED] + column
-        total = 0
+        total, crossing = 0, states[own + LEVEL]
         for frame in range(1 << bits):
             value = (ring[scanned + frame * stride] << 16 >> 8) - line
             line += slope
             if value < 0:
                 value = 0 - value
             if value > cap:
-                if value > states[own + LEVEL]:
-                    states[own + ATTENTION] |= CROSSED
+                if crossing >= 0 and value > crossing:
+                    crossing = 2 * stride * (frame - (1 << bits))
                 value = cap
             total += value
         states[own + NOISE_SUM] += total >> bits
         states[own + NOISE_GROUPS] += 1
-        attention |= states[own + ATTENTION]
+        if crossing < 0 or states[own + HOLDS] != 0:
+            states[own + CROSSING] = crossing
+            states[own + LINK] = attention
+            attention = table[CHANNELS] - channel
     return attention

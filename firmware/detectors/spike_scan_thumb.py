@@ -24,7 +24,7 @@ _SXTH_R6_R7 = const(0xB23E)  # r6 = the low half of r7, with its sign
 #  r5    bytes per frame         taps left              bytes per frame
 #  r6    sum                     scratch                cap
 #  r7    sum of sums             scratch                sum of magnitudes
-#  r12   span, or < 0 if passed                         level, or < 0 if passed
+#  r12   span, or r4 once passed                        level, or r4 once passed
 #
 # Scratch in the table: byte 52 the samples, 56 the ring, 60 channels left, 64 the result.
 @micropython.asm_thumb
@@ -123,7 +123,7 @@ def scan_group(r0, r1, r2, r3):
     mov(r2, r1)
     add(r2, 128)
     mov(r3, r4)
-    add(r3, 64)
+    add(r3, 72)
     bl(FILTER)
     mov(r0, r1)
     mov(r3, r4)
@@ -148,7 +148,7 @@ def scan_group(r0, r1, r2, r3):
     add(r2, r0, r6)
     add(r2, 128)
     add(r3, r3, r6)
-    add(r3, 68)
+    add(r3, 76)
     ldr(r5, [r0, 48])
     data(2, _LDRSH_R0_R1_R4)
     bl(FILTER)
@@ -175,7 +175,7 @@ def scan_group(r0, r1, r2, r3):
     bmi(LOOK)
     str(r4, [r3, 16])
     mov(r4, 0)
-    str(r4, [r3, 36])  # attention
+    str(r4, [r3, 36])  # holds
     b(NEXT)
 
     label(LARGE)
@@ -228,12 +228,14 @@ def scan_group(r0, r1, r2, r3):
     add(r6, 1)
     str(r6, [r3, 32])  # and its groups
     mov(r7, r12)
-    lsr(r7, r7, 31)
-    ldr(r6, [r3, 36])
-    orr(r6, r7)
-    str(r6, [r3, 36])  # attention
+    lsr(r6, r7, 31)
+    ldr(r5, [r3, 36])  # holds
+    orr(r6, r5)
+    beq(NEXT)
+    str(r7, [r3, 40])  # crossing
     ldr(r7, [r0, 64])
-    orr(r7, r6)
+    str(r7, [r3, 44])  # link
+    ldr(r7, [r0, 60])
     str(r7, [r0, 64])
 
     label(NEXT)

@@ -23,7 +23,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "dead_ms": 10, "learn_s": 0.5, "adapt_s": 10, **_TRIGGER,
     },
     "spike": {
-        "low_hz": 300, "high_hz": None, "threshold": 5, "level_uv": None, "polarity": "negative",
+        "low_hz": None, "high_hz": None, "threshold": 5, "level_uv": None, "polarity": "negative",
         "dead_ms": 0.5, "learn_s": 0.05, "adapt_s": 10, "send": "signal", "bin_ms": 50,
         "decoder_labels": None, "decoder_weights": None, "decoder_bias": None,
     },
@@ -53,6 +53,8 @@ _DEVIATIONS_PER_MEAN_DEVIATION = 1.253
 _BRIDGE_S = 0.008
 SEIZURE_HOP_S = 0.25
 _SEIZURE_WINDOW_S = 2
+# A seizure ends when the logarithm of its ratio has been below this share of the onset's for a window.
+_OFFSET_SHARE = 0.7
 
 
 def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str, Any]:
@@ -301,8 +303,9 @@ def _seizure(watched: Watched) -> dict[str, Any]:
         "feed": _feed(watched, factor, sections, baseline_hz=1, bridge_s=_BRIDGE_S, settle_s=0.1),
         "band": [section.fixed() for section in band],
         "hop": max(1, round(SEIZURE_HOP_S * rate_hz)),
-        "weights": [round(weight / sum(weights), 4) for weight in weights],
-        "onset_score": round(math.log(values["threshold"]), 5),
+        "weights": [round(256 * weight / sum(weights)) for weight in weights],
+        "onset_score": round(1024 * math.log2(values["threshold"])),
+        "offset_score": round(_OFFSET_SHARE * 1024 * math.log2(values["threshold"])),
         "onset_hops": max(1, round(values["min_ms"] / 1000 / SEIZURE_HOP_S)),
         "min_channels": values["min_channels"],
         "longest": round(values["longest_s"] * watched.rate_hz),

@@ -25,7 +25,7 @@ _FASTEST_FIRING_HZ = 250
 
 def design(watched: Watched) -> dict[str, Any]:
     values, rate_hz = watched.values, watched.rate_hz
-    low_hz, high_hz = values["low_hz"], _high_hz(watched)
+    low_hz, high_hz, lag_periods = _band(watched)
     if not _LOWEST_RATE_HZ <= rate_hz <= 100_000:
         raise InputError(
             f"the spike detector takes rates from {_LOWEST_RATE_HZ} to 100000 Hz, not {rate_hz:g}"
@@ -45,9 +45,9 @@ def design(watched: Watched) -> dict[str, Any]:
             f"detect.dead_ms is {values['dead_ms']:g}, but must be from 0.4 to {_LONGEST_DEAD_MS} for spikes"
         )
     dead = round(values["dead_ms"] * rate_hz / 1000)
-    group_bits = int(math.log2(min(rate_hz / (4 * low_hz), dead, 64)))
+    group_bits = int(math.log2(min(rate_hz / (4 * low_hz), 2 * dead + 2, 64)))
     smoothing = _smoothing(high_hz, rate_hz) if high_hz else []
-    lag_groups = math.ceil(1.15 * rate_hz / low_hz / 2**group_bits)
+    lag_groups = math.ceil(lag_periods * rate_hz / low_hz / 2**group_bits)
     bin_frames = round(values["bin_ms"] * rate_hz / 1000)
     sends = set(values["send"])
     # Without any stream, a recording would have no time axis and nothing to mark its gaps on.
@@ -60,7 +60,9 @@ def design(watched: Watched) -> dict[str, Any]:
         "baseline": _baseline(low_hz, rate_hz, 2**group_bits, lag_groups, len(smoothing) // 2),
         "smoothing": smoothing,
         "dead": dead,
-        "snippet": [round(_BEFORE_PEAK_S * rate_hz), round(_SNIPPET_S * rate_hz)],
+        "snippet": [
+            round(span_s * rate_hz) * ("snippets" in sends) for span_s in (_BEFORE_PEAK_S, _SNIPPET_S)
+        ],
         "threshold": round(16 * values["threshold"]),
         "learn_groups": round(values["learn_s"] * rate_hz) >> group_bits,
         "memory_groups": round(values["adapt_s"] * rate_hz) >> group_bits,
@@ -73,13 +75,16 @@ def design(watched: Watched) -> dict[str, Any]:
     return tables | ({"decoder": _decoder(watched, bin_frames)} if "decoder" in sends else {})
 
 
-def _high_hz(watched: Watched) -> float:
-    """By default 6 kHz, unless the rate, or an amplifier set to the spike band, ends it already."""
-    stream = watched.stream
-    if watched.values["high_hz"] is not None:
-        return watched.values["high_hz"]
-    amplifier_is_band = (stream.highpass_hz or 0) >= 200 and (stream.lowpass_hz or math.inf) <= 12_500
-    return 0 if amplifier_is_band or stream.rate_hz < 12_500 else 6000
+def _band(watched: Watched) -> tuple[float, float, float]:
+    """Its edges, and the high-pass's delay in periods of the lower one. No low-pass is 0 Hz."""
+    stream, low_hz, high_hz = watched.stream, watched.values["low_hz"], watched.values["high_hz"]
+    # An amplifier that is set to the spike band has done the work, and only its offset is left.
+    is_band = (stream.highpass_hz or 0) >= 200 and (stream.lowpass_hz or math.inf) <= 12_500
+    if high_hz is None:
+        high_hz = 0 if is_band or stream.rate_hz < 12_500 else 6000
+    if low_hz is None and is_band:
+        return 150, high_hz, 0.3
+    return 300 if low_hz is None else low_hz, high_hz, 1.15
 
 
 def _lowpass_gain(frequencies_hz: NDArray[Any], corner_hz: float, rate_hz: float) -> NDArray[np.float64]:
@@ -101,7 +106,9 @@ def _smoothing(high_hz: float, rate_hz: float) -> list[int]:
     frequencies_hz = np.linspace(0, 0.499 * rate_hz, 400)
     responses = np.exp(-2j * np.pi * np.outer(frequencies_hz / rate_hz, np.arange(-half, half + 1)))
     return _fit(
-        responses, _lowpass_gain(frequencies_hz, high_hz, rate_hz), 1 / (1 + (3 * frequencies_hz / high_hz) ** 2)
+        responses,
+        _lowpass_gain(frequencies_hz, high_hz, rate_hz),
+        1 / (1 + (3 * frequencies_hz / high_hz) ** 2),
     )
 
 

@@ -190,7 +190,10 @@ def spike_agreement(path, levels_uv=None):
     filtered = bandpass_filter(recording)
     noise = np.median(np.abs(filtered.get_traces()), axis=0) / 0.6745
     peaks = detect_peaks(
-        filtered, "by_channel", {"noise_levels": noise, "exclude_sweep_ms": 0.5}, job_kwargs={"progress_bar": False, "n_jobs": 1}
+        filtered,
+        "by_channel",
+        {"noise_levels": noise, "exclude_sweep_ms": 0.5},
+        job_kwargs={"progress_bar": False, "n_jobs": 1},
     )
     result = replay(
         samples, Fraction(rate), described={"step": STEP_UV}, detect={"kind": "spike", "level_uv": levels_uv}
