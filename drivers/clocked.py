@@ -131,7 +131,7 @@ class ClockedFrontEnd(FrontEnd):
 
     def _unpacking_cycles(self, channels: int) -> int:
         """For each sample, with its share of the interrupts and of `read`. See benchmarks/asics.py."""
-        per_frame, per_sample = (300, 26) if self._board.runs_thumb else (600, 130)
+        per_frame, per_sample = (300, 26) if self._board.has_thumb else (600, 130)
         return per_sample + per_frame // channels
 
     def _decoder(self) -> "tuple[Any, Any]":

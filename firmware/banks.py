@@ -5,8 +5,6 @@ from firmware.pipeline import Stage, Tap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from firmware.pipeline import Pipeline
 
 
@@ -17,12 +15,11 @@ def attach(pipeline: "Pipeline") -> None:
             "in calibration mode the channels change every 2 s, so nothing can be filtered or detected; "
             "leave those sections out, or set front_end.mode = stream"
         )
-    front_end: Any = pipeline.front_end
-    banks = front_end.banks
+    banks = pipeline.front_end.banks
     pipeline.outputs = [Tap("bank%d" % number, info, raw.max_frames) for number, info in enumerate(banks)]
     for tap in pipeline.outputs:
         tap.share = 1 / len(banks)
-    raw.stages.append(Rotation(pipeline.outputs, front_end.bank_frames))
+    raw.stages.append(Rotation(pipeline.outputs, pipeline.front_end.bank_frames))
 
 
 class Rotation(Stage):

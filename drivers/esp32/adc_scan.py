@@ -1,9 +1,9 @@
 """Reads the ADC from a timer callback. MicroPython gives an ESP32 no way to pace it in hardware."""
 
-from machine import ADC, Pin, Timer
+from machine import ADC, Pin
 from micropython import const
 
-from drivers.ticks import ticks_add, ticks_diff, ticks_us
+from drivers.esp32.frame_timer import FrameTimer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -32,9 +32,8 @@ class AdcScan:
                 "second at most, which for %d pins is %d Hz; a Pico goes faster"
                 % (rate_hz, _MAX_CONVERSIONS_HZ, len(pins), _MAX_CONVERSIONS_HZ // len(pins))
             )
-        self._period_us = round(1_000_000 / rate_hz)
-        self.rate = [1_000_000, self._period_us]
-        self._timer: Any = None
+        self._timer = FrameTimer(rate_hz)
+        self.rate = self._timer.rate
 
     def share(self, gpio: int) -> None:
         """`machine.ADC` can be used beside this one."""
@@ -43,29 +42,17 @@ class AdcScan:
         """An ESP32 cannot pull down a pin that its ADC has; that takes a resistor."""
         self._ring = ring
         self._readers = [ADC(Pin(gpio), atten=ADC.ATTN_11DB).read_uv for gpio in self.pins]
-        self._timer = Timer(0)
-        self._timer.init(period=self._period_us, tick_hz=1_000_000, callback=self._sample)
-        self.started_ticks_us = self._due_us = ticks_add(ticks_us(), self._period_us)
+        self.started_ticks_us = self._timer.start(ring, self._sample)
 
     def stop(self) -> None:
-        if self._timer is not None:
-            self._timer.deinit()
-            self._timer = None
+        self._timer.stop()
 
     def position(self) -> int:
         return self._ring.written
 
-    def _sample(self, _timer: "Any") -> None:
-        """Soft interrupt: take the frame that is nearest in time, and mark those that were missed."""
-        missed = (ticks_diff(ticks_us(), self._due_us) + self._period_us // 2) // self._period_us
-        if missed < 0 or self._timer is None:
-            return
-        ring = self._ring
-        if missed:
-            ring.miss(missed, "missed-tick")
-        word = ring.write_frame * ring.stride
+    def _sample(self, word: int, _missed: int) -> None:
+        """Soft interrupt: read one frame."""
+        samples = self._ring.samples
         for read_uv in self._readers:
-            ring.samples[word] = (read_uv() + 500) // 1000
+            samples[word] = (read_uv() + 500) // 1000
             word += 1
-        ring.commit(1)
-        self._due_us = ticks_add(self._due_us, (missed + 1) * self._period_us)
