@@ -19,13 +19,16 @@ def record(front_end, source, duration_s, prepare=None, **options):
 
 
 def phasors(recorded, frequency_hz, first_s=0.0, end_s=None, stream=0):
-    """Each channel's complex amplitude in µV, after the declared delay: a sine from zero is real and positive."""
+    """Each channel's complex amplitude in µV, after the declared delay: real and positive for a sine."""
     info = recorded.info.streams[stream]
     microvolts = recorded.microvolts(stream)
     frames = np.arange(len(microvolts))[round(first_s * info.rate_hz) : end_s and round(end_s * info.rate_hz)]
-    turns = 2 * np.pi * frequency_hz * (frames / info.rate_hz - info.delay_s)
-    basis = np.column_stack([np.sin(turns), np.cos(turns), np.ones(len(frames))])
-    sine, cosine, _ = np.linalg.lstsq(basis, microvolts[frames], rcond=None)[0]
+    return fit(microvolts[frames], frequency_hz * (frames / info.rate_hz - info.delay_s))
+
+
+def fit(values, cycles):
+    basis = np.column_stack([np.sin(2 * np.pi * cycles), np.cos(2 * np.pi * cycles), np.ones(len(cycles))])
+    sine, cosine, _ = np.linalg.lstsq(basis, values, rcond=None)[0]
     return sine + 1j * cosine
 
 
