@@ -131,8 +131,9 @@ class ClockedFrontEnd(FrontEnd):
 
     def _unpacking_cycles(self, channels: int) -> int:
         """For each sample, with its share of the interrupts and of `read`. See benchmarks/asics.py."""
-        per_frame, per_sample = (300, 26) if self._board.has_thumb else (600, 130)
-        return per_sample + per_frame // channels
+        # The ring's size sets that of a block, so longer frames mean more of both.
+        per_frame = 7 * self._plan[1]
+        return 26 + per_frame // channels if self._board.has_thumb else 160 + (per_frame + 300) // channels
 
     def _decoder(self) -> "tuple[Any, Any]":
         """The kernel that follows the plan, and its table."""

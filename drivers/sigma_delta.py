@@ -111,7 +111,6 @@ def create(board: "Board", settings: "dict[str, Any]") -> "SigmaDelta":
 class SigmaDelta(ClockedFrontEnd):
     # The first word lacks its top byte, and the filters then climb from zero to mid-scale.
     settle_frames = 64
-    cycles_per_sample = 400
 
     def __init__(self, board: "Board", settings: "dict[str, Any]") -> None:
         period_ns, gain_db, highpass_hz, lowpass_hz, _ = _MODES[settings["mode"]]
@@ -129,6 +128,8 @@ class SigmaDelta(ClockedFrontEnd):
             highpass_hz=highpass_hz, lowpass_hz=lowpass_hz, delay_s=_DELAY_FRAMES * self._frame_us / 1e6
         )
         self._lay_out(32, 1, [])
+        # The kernel, and a share of what is done for each block of 20 ms. See benchmarks/asics.py.
+        self.cycles_per_sample = 240 + 2 * self._frame_us
 
     def _decoder(self) -> "tuple[Any, Any]":
         return unpack, array("i", [CONVENTION["zero"], CONVENTION["inverted"]])
