@@ -32,11 +32,15 @@ def main() -> None:
         *reads, asleep, awake = probe.board.marks
         blocks = [(after[1] - before[1], after[0] - 2) for before, after in pairwise(reads) if after[0] > 2]
         cycles, read_frames = np.sum(blocks[1:], axis=0)
-        declared, (numerator, denominator) = probe.board.evaluate("(front_end.cycles_per_sample, front_end.info['rate'])")
+        declared, (numerator, denominator) = probe.board.evaluate(
+            "(front_end.cycles_per_sample, front_end.info['rate'])"
+        )
         rate_hz = numerator / denominator
         per_frame = cycles / read_frames + (awake[1] - asleep[1]) / (SLEEP_S * rate_hz)
         name = ", ".join(f"{key}={value}" for key, value in settings.items())
-        print(f"| {name} | {per_frame / samples.shape[1]:.0f} | {declared} | {per_frame * rate_hz / 125e6:.0%} |")
+        print(
+            f"| {name} | {per_frame / samples.shape[1]:.0f} | {declared} | {per_frame * rate_hz / 125e6:.0%} |"
+        )
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from drivers.frame_ring import FrameRing
 from drivers.front_end import FrontEnd
 from drivers.ring import COUNT_MASK
 from drivers.ticks import sleep_ms, ticks_add, ticks_diff, ticks_us
+from drivers.word_bus import lowest_terms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class ClockedFrontEnd(FrontEnd):
 
     def _describe(self, channels: "Any", step_uv: "Any", lowest: int, highest: int) -> "dict[str, Any]":
         return {
-            "rate": [1_000_000, self._frame_us],
+            "rate": lowest_terms(1_000_000, self._frame_us),
             "labels": ["ch%d" % channel for channel in channels],
             "unit": "uV",
             "step": step_uv,

@@ -1,5 +1,7 @@
 """Plans the free-running ADC's divider. It touches no hardware."""
 
+from drivers.word_bus import lowest_terms
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -26,9 +28,19 @@ class AdcTiming:
     def __init__(self, pins: "list[int]", rate_hz: "float | None") -> None:
         self.pins = sorted(pins)
         self._rate_hz = rate_hz or _DEFAULT_RATE_HZ
-        self.rate = [UNITS_PER_SECOND, 0]
         self.shared_pin: int | None = None
-        self._plan()
+        self._check_speed()
+        frame_units = UNITS_PER_SECOND * 1000 // round(self._rate_hz * 1000)
+        self.scans_per_frame = 1
+        while frame_units > _LONGEST_DIVIDER * len(pins) * self.scans_per_frame:
+            self.scans_per_frame *= 2
+        # It divides evenly with one more pin too, so that `share` leaves the rate as it is.
+        self._frame_units = frame_units - frame_units % (self.scans_per_frame * len(pins) * (len(pins) + 1))
+        self.rate = lowest_terms(UNITS_PER_SECOND, self._frame_units)
+
+    @property
+    def divider(self) -> int:
+        return self._frame_units // (self.scans_per_frame * len(self.pins))
 
     def share(self, gpio: int) -> "Any":
         """Scan one more pin, since `machine.ADC` would disturb the order of the others."""
@@ -36,23 +48,16 @@ class AdcTiming:
             raise ValueError("GP%d has no ADC" % gpio)
         self.shared_pin = gpio
         self.pins = sorted(self.pins + [gpio])
-        self._plan()
+        self._check_speed()
         return self
 
     def read_u16(self) -> int:
         """The shared pin's latest reading, as `machine.ADC` gives it."""
         raise NotImplementedError
 
-    def _plan(self) -> None:
+    def _check_speed(self) -> None:
         if self._rate_hz * len(self.pins) > _MAX_CONVERSIONS_HZ:
             raise ValueError(
                 "front_end.rate_hz is %g, but the ADC makes %d conversions a second: for %d pins, %d Hz"
                 % (self._rate_hz, _MAX_CONVERSIONS_HZ, len(self.pins), _MAX_CONVERSIONS_HZ // len(self.pins))
             )
-        divider = UNITS_PER_SECOND * 1000 // (round(self._rate_hz * 1000) * len(self.pins))
-        self.scans_per_frame = 1
-        while divider > _LONGEST_DIVIDER * self.scans_per_frame:
-            self.scans_per_frame *= 2
-        self.divider = divider // self.scans_per_frame
-        # In place, because the stream's description holds this list.
-        self.rate[1] = self.divider * self.scans_per_frame * len(self.pins)

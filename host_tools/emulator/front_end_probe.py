@@ -57,7 +57,9 @@ class FrontEndProbe:
         self.board: Any = EmulatedBoard("pico", modules={"probe": _ON_BOARD})
         self.board.analog = AnalogInput(Background())
         rules = node_module("firmware.settings")
-        pins = importlib.import_module(f"{__package__}.pins.{rules.CHIPS[settings['chip']].partition('.')[2]}")
+        pins = importlib.import_module(
+            f"{__package__}.pins.{rules.CHIPS[settings['chip']].partition('.')[2]}"
+        )
         self.chip = pins.attach(self.board, rules.resolve({"front_end": settings}))
 
     def record(self, frames: int, before_start: str = "", before_stop: str = "pass") -> tuple[Any, Any, Any]:

@@ -43,7 +43,9 @@ def test_the_select_pins_set_gain_and_corners(settings, corner_hz, amplitude_uv)
 
 @pytest.mark.parametrize("rate_hz", [250, 20_000])
 def test_an_unplugged_amplifier_is_marked_and_never_looks_like_a_signal(rate_hz):
-    recorded = record(analog(channels=2, rate_hz=rate_hz), Sine(500, 20), 1.0, lambda chip: chip.unplug(0.3, 0.4))
+    recorded = record(
+        analog(channels=2, rate_hz=rate_hz), Sine(500, 20), 1.0, lambda chip: chip.unplug(0.3, 0.4)
+    )
     assert [(event.kind, float(event.onset_s)) for event in recorded.events] == [
         ("chip-lost", pytest.approx(0.3, abs=1.1 / rate_hz)),
         ("chip-found", pytest.approx(0.7, abs=1.1 / rate_hz)),
@@ -51,7 +53,9 @@ def test_an_unplugged_amplifier_is_marked_and_never_looks_like_a_signal(rate_hz)
     kept, times_s = present(recorded), np.arange(rate_hz) / rate_hz
     assert kept[(times_s < 0.3) | (times_s > 0.705)].all()
     assert not kept[(times_s > 0.405) & (times_s < 0.7)].any()
-    assert (recorded.samples()[kept & (times_s > 0.3) & (times_s < 0.7)] == recorded.info.streams[0].ranges[0][0]).all()
+    assert (
+        recorded.samples()[kept & (times_s > 0.3) & (times_s < 0.7)] == recorded.info.streams[0].ranges[0][0]
+    ).all()
 
 
 def test_clipping_is_not_taken_for_unplugging():
@@ -65,8 +69,8 @@ def test_the_watcher_sees_centred_samples_in_channel_order():
     seen = []
     with SimulatedNode({"front_end": analog(channels=[1, 0], rate_hz=250)}, source=Sine(500, 20, 1)) as node:
         node.firmware.start_recording()
-        node.firmware.recording.pipeline.front_end.ring.watcher = lambda samples, first, frames, stride: seen.extend(
-            samples[first : first + frames * stride]
+        node.firmware.recording.pipeline.front_end.ring.watcher = lambda samples, first, frames, stride: (
+            seen.extend(samples[first : first + frames * stride])
         )
         node.run_for(0.6)
     expected = 500 / 0.8057 * np.sin(2 * np.pi * 20 * np.arange(len(seen) // 2) / 250)

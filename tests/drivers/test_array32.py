@@ -56,7 +56,9 @@ def test_it_clips_at_the_declared_range():
 
 @pytest.mark.parametrize("bit", [16, 24, 159, 176, 319])
 def test_a_parity_error_costs_its_frame_and_no_more(bit):
-    recorded, codes = record_and_expect({"channels": 32}, 0.03, lambda chip: chip.flip(400 * FRAME_S + bit * 1e-7))
+    recorded, codes = record_and_expect(
+        {"channels": 32}, 0.03, lambda chip: chip.flip(400 * FRAME_S + bit * 1e-7)
+    )
     assert [(gap.first_index, gap.frames, gap.cause) for gap in recorded.gaps] == [(400, 1, "parity-error")]
     assert [(event.kind, event.sample_index) for event in recorded.events] == [("parity-error", 400)]
     assert np.array_equal(recorded.samples()[present(recorded)], codes[present(recorded)])
@@ -116,7 +118,9 @@ def test_adaptive_biasing_gives_each_channel_the_least_current_that_stays_below_
 
 def test_adaptive_biases_reach_the_chip_and_outlast_an_unplugging():
     source = ArraySignal(30 * np.random.default_rng(1).standard_normal((31_250, 1)), 31_250)
-    with SimulatedNode({"front_end": {"chip": "array32", "channels": 2, "bias": "auto"}}, source=source) as node:
+    with SimulatedNode(
+        {"front_end": {"chip": "array32", "channels": 2, "bias": "auto"}}, source=source
+    ) as node:
         chip = node.models["front_end"]
         chip.unplug(0.25, 0.05)
         node.firmware.start_recording()
@@ -133,7 +137,9 @@ def test_calibration_visits_the_banks_in_turn_each_in_its_own_stream():
     outage = (index >= recorded.events[0].sample_index) & (index < recorded.events[-1].sample_index)
     for bank in range(4):
         assert np.array_equal(present(recorded, bank), (index // 65_536 % 4 == bank) & ~outage)
-    assert abs(phasors(recorded, 2000, 6.4, 8.3, stream=3)) == pytest.approx([0, 0, 200, 0, 0, 0, 0, 0], abs=4)
+    assert abs(phasors(recorded, 2000, 6.4, 8.3, stream=3)) == pytest.approx(
+        [0, 0, 200, 0, 0, 0, 0, 0], abs=4
+    )
     assert recorded.status["lost_frames"] == outage.sum()
 
 

@@ -76,7 +76,9 @@ def test_log_dbs_is_found_again_after_being_unplugged():
     probe.chip.unplug(0.04, 0.08)
     samples, _, events = probe.record(5500)
     assert [kind for kind, _ in events] == ["sync-lost", "chip-lost", "chip-found"]
-    before, after = (fit(samples[first:end], np.arange(first, end) / 100) for first, end in ((300, 700), (5100, 5500)))
+    before, after = (
+        fit(samples[first:end], np.arange(first, end) / 100) for first, end in ((300, 700), (5100, 5500))
+    )
     assert abs(after / before) == pytest.approx(1, abs=0.02)
     # The sine's phase shows that the gap has the right length, within two frames.
     assert abs(np.angle(after / before)) / (2 * np.pi) * 100 < 2.1
@@ -86,7 +88,9 @@ def test_analog_scans_a_battery_pin_too_and_hands_the_adc_back():
     probe = probe_for({"chip": "analog", "channels": 2, "rate_hz": 5000})
     probe.board.mcu.adc.channel_values[2] = 3000
     probe.chip.unplug(0.05)
-    samples, gaps, events = probe.record(1100, "battery = front_end.share_adc(28)", "during = battery.read_u16()")
+    samples, gaps, events = probe.record(
+        1100, "battery = front_end.share_adc(28)", "during = battery.read_u16()"
+    )
     assert np.array_equal(samples[:250], probe.chip.expected()[:250])
     assert events == [("chip-lost", 250)]
     assert gaps[-1][2] == "chip-lost"
@@ -100,7 +104,19 @@ def test_the_assembly_kernel_agrees_with_its_viper_twin(seed, idle_board):
     table[random.integers(512, size=seed % 2)] = 256
     raw[: random.integers(30, 60), 20:24] = 0xFF
     channels, position = [1, 5, 32, 0][seed], int(random.integers(8))
-    plan = [position, 40, 55, channels, 160, 0xFFFF, 0xFFFF, 170, 31, 31, *random.integers(0, 320, channels).tolist()]
+    plan = [
+        position,
+        40,
+        55,
+        channels,
+        160,
+        0xFFFF,
+        0xFFFF,
+        170,
+        31,
+        31,
+        *random.integers(0, 320, channels).tolist(),
+    ]
     samples = np.zeros(55 * 32, np.int16)
     frames = node_module("drivers.fields").unpack(raw, samples, array("i", plan), table)
     for name, data in (("raw", raw), ("table", table), ("samples", np.zeros_like(samples))):

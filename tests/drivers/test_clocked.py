@@ -49,7 +49,10 @@ def test_an_unplugged_chip_is_a_marked_gap_and_comes_back_programmed_and_on_time
     assert np.array_equal(np.flatnonzero(~kept), np.arange(lost.sample_index, found.sample_index))
     assert 0.3 < found.onset_s < 0.55
     assert len(kept) == round(0.7 * rate_hz)
-    before, after = phasors(recorded, frequency_hz, 0.03, 0.09)[channel], phasors(recorded, frequency_hz, 0.6)[channel]
+    before, after = (
+        phasors(recorded, frequency_hz, 0.03, 0.09)[channel],
+        phasors(recorded, frequency_hz, 0.6)[channel],
+    )
     assert abs(after) == pytest.approx(200, abs=tolerance_uv)
     assert abs(np.angle(after / before)) / (2 * np.pi * frequency_hz) * rate_hz < 1.2
 
@@ -67,7 +70,9 @@ def test_a_chip_that_stays_away_leaves_a_gap_to_the_end(name):
 def test_a_missing_chip_refuses_to_start_and_is_left_off(name):
     with SimulatedNode({"front_end": CLOCKED[name][0]}) as node:
         node.models["front_end"].plugged = False
-        with pytest.raises(NeurotapError, match=r"no .* answers: (there is no frame in 0000|it sends no strobes)"):
+        with pytest.raises(
+            NeurotapError, match=r"no .* answers: (there is no frame in 0000|it sends no strobes)"
+        ):
             capture(node, duration_s=0.1)
         assert not node.models["front_end"].powered
 

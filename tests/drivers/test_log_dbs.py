@@ -20,7 +20,9 @@ def test_the_pipeline_stages_give_the_logarithm(log_c):
 )
 def test_a_code_expands_to_half_a_step_above_its_worked_edge(log_c, edges):
     table = np.array(node_module("drivers.log_dbs").expansion(log_c))
-    assert table[[128, 129, 192, 255]] == pytest.approx(32767 * np.array(edges) * 10 ** (log_c / 256), abs=0.7)
+    assert table[[128, 129, 192, 255]] == pytest.approx(
+        32767 * np.array(edges) * 10 ** (log_c / 256), abs=0.7
+    )
     assert np.array_equal(table, -table[::-1])
     assert (np.diff(table) > 0).all()
 
@@ -38,7 +40,9 @@ def test_every_sample_is_within_half_a_step_for_any_c(log_c):
     assert abs(phasors(recorded, 250, 0.04)[0]) == pytest.approx(4000, rel=0.02)
 
 
-@pytest.mark.parametrize(("mode", "passed_hz", "stopped_hz"), [("low-pass", 200, 4000), ("high-pass", 3000, 50)])
+@pytest.mark.parametrize(
+    ("mode", "passed_hz", "stopped_hz"), [("low-pass", 200, 4000), ("high-pass", 3000, 50)]
+)
 def test_the_mode_pins_choose_the_filter(mode, passed_hz, stopped_hz):
     passed, stopped = (
         phasors(record({"chip": "log-dbs", "mode": mode}, Sine(1000, hertz), 0.2), hertz, 0.1)[0]

@@ -59,7 +59,9 @@ def test_the_decimator_has_the_worked_response():
 
 def test_the_modulator_shapes_its_noise_by_40_db_a_decade():
     tone = 0.3 * np.sin(2 * np.pi * np.arange(1 << 18) / 4096)
-    frequencies, power = signal.welch(model.modulate(tone, 1, np.zeros(2)), window="blackmanharris", nperseg=1 << 15)
+    frequencies, power = signal.welch(
+        model.modulate(tone, 1, np.zeros(2)), window="blackmanharris", nperseg=1 << 15
+    )
     low, high = (power[(frequencies > edge) & (frequencies < 2 * edge)].mean() for edge in (0.002, 0.02))
     assert 10 * np.log10(high / low) == pytest.approx(40, abs=3)
 
