@@ -1,4 +1,4 @@
-"""CPU cycles per sample that each research front end costs on the emulated RP2040: python benchmarks/asics.py"""
+"""Cycles per sample of each research front end, on the emulated RP2040: python benchmarks/asics.py"""
 
 from itertools import pairwise
 from typing import Any
@@ -38,9 +38,8 @@ def main() -> None:
         rate_hz = numerator / denominator
         per_frame = cycles / read_frames + (awake[1] - asleep[1]) / (SLEEP_S * rate_hz)
         name = ", ".join(f"{key}={value}" for key, value in settings.items())
-        print(
-            f"| {name} | {per_frame / samples.shape[1]:.0f} | {declared} | {per_frame * rate_hz / 125e6:.0%} |"
-        )
+        load = per_frame * rate_hz / 125e6
+        print(f"| {name} | {per_frame / samples.shape[1]:.0f} | {declared} | {load:.0%} |")
 
 
 if __name__ == "__main__":

@@ -51,10 +51,14 @@ def record(front_end, frames, before_stop):
 """
 
 
+class _WiredBoard(EmulatedBoard):
+    analog: AnalogInput
+
+
 class FrontEndProbe:
     def __init__(self, settings: dict[str, Any]) -> None:
         self._settings = settings
-        self.board: Any = EmulatedBoard("pico", modules={"probe": _ON_BOARD})
+        self.board = _WiredBoard("pico", modules={"probe": _ON_BOARD})
         self.board.analog = AnalogInput(Background())
         rules = node_module("firmware.settings")
         pins = importlib.import_module(

@@ -1,4 +1,4 @@
-"""The research front ends' PIO programs, DMA and assembly, on the emulated RP2040 at the chips' real clocks."""
+"""The research front ends' PIO, DMA and assembly, on the emulated RP2040 at the chips' real clocks."""
 
 from array import array
 
