@@ -22,7 +22,7 @@ _MAX_TABLE_BYTES = 2048
 _BITS_PER_TAP = 14
 # How the node repeats a table in the stream.
 _COPIES = 3
-_REPEAT_FRAMES = 7500
+_REPEAT_FRAMES = 7000
 # A table is expected to serve for this many times as long as the recording has run.
 _LIFETIME = 4
 # A tap that was picked from hundreds flatters itself by about this many bits, on the rows it was fitted to.

@@ -39,7 +39,7 @@ _MAX_TABLE_BYTES = const(4096)
 # A bit for each key after a new table, set if the key holds a copy: the first two, so that one damaged
 # packet cannot take the table out of a file, and the sixth against longer damage.
 _KEYS_WITH_COPIES = const(0b100011)
-_TABLE_REPEAT_FRAMES = const(7500)
+_TABLE_REPEAT_FRAMES = const(7000)
 
 
 @micropython.viper
@@ -119,9 +119,9 @@ class FittedEncoder(PredictiveEncoder):
             struct.pack_into("<HH", out, position, self._table_number, 0)
         return self.write_columns((_FIRST_FRAME if self._table_number else _GAIN) + 1, out, position + 4)
 
-    def key_sent(self) -> None:
+    def key_sent(self, frames: int) -> None:
         if self._table_is_due():
-            self._frames_to_repeat = _TABLE_REPEAT_FRAMES
+            self._frames_to_repeat = _TABLE_REPEAT_FRAMES - frames
         self._copies_due >>= 1
 
     @micropython.native

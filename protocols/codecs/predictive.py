@@ -106,6 +106,7 @@ class PredictiveEncoder(Encoder):
         self._key_interval = int(_KEY_INTERVAL_S * rate_hz)
         self._frames_to_key = 0
         self._frames_to_large_key = 0
+        self._frames_to_survey = 0
         self._frames = -1
         self._loud_level = 2048 * level_per_count
         self.fill_column(0, 16 * level_per_count // step)
@@ -118,7 +119,7 @@ class PredictiveEncoder(Encoder):
         """Set the predictor to its state after the key's first frame, and write what that takes."""
         raise NotImplementedError
 
-    def key_sent(self) -> None:
+    def key_sent(self, frames: int) -> None:
         """The key that was just written stays: it was not replaced by raw samples."""
 
     def write_frames(self, samples: "Any", first: int, frames: int, out: memoryview, position: int) -> int:
@@ -147,6 +148,8 @@ class PredictiveEncoder(Encoder):
         return position
 
     def restart(self) -> None:
+        # Surveys keep their own pace, so that a node that is losing frames does not get busier still.
+        self._frames_to_survey += self._frames_to_key
         self._frames_to_key = 0
 
     @micropython.native
@@ -181,7 +184,8 @@ class PredictiveEncoder(Encoder):
         return self.copy(samples, frames, out, start)
 
     def _encode_key(self, samples: "Any", frames: int, out: memoryview, start: int) -> int:
-        if frames >= _MIN_SURVEY_FRAMES:
+        if frames >= _MIN_SURVEY_FRAMES and frames > self._frames_to_survey:
+            self._frames_to_survey = self._key_interval
             self.survey(samples, min(frames, _MAX_SURVEY_FRAMES))
         _round_state(self.state, samples, self.channels)
         position = self.write_key(out, start)
@@ -195,5 +199,6 @@ class PredictiveEncoder(Encoder):
                 return 0
             self._frames_to_large_key = self._key_interval
         self._frames_to_key = self._key_interval
-        self.key_sent()
+        self._frames_to_survey = max(0, self._frames_to_survey) - self._key_interval
+        self.key_sent(frames)
         return end
