@@ -20,6 +20,7 @@ _LEAST_FREE_BYTES = const(12_000)
 # What a front end and a session take once a recording runs.
 _STARTING_BYTES = const(5000)
 _STEP_BYTES = const(1024)
+_FRAME_WORDS = const(26)
 _IDLE_GARBAGE_BYTES = const(4096)
 
 
@@ -69,3 +70,18 @@ def begin_recording(pipeline: "Pipeline", streams: "list[Stream]") -> None:
 def keep_compact() -> None:
     """Collect often, so that code and settings are loaded side by side, not strewn among garbage."""
     gc.threshold(_IDLE_GARBAGE_BYTES)
+
+
+def skip_small_holes() -> None:
+    """Keep allocation quick. Call it every few milliseconds while recording.
+
+    Every call of a function with many locals takes its frame from the heap. MicroPython searches
+    for room from the lowest free block on, so a few holes too small for a frame make every such
+    call walk past all the code and buffers above them, at up to 60,000 cycles a time. Filling the
+    holes with garbage moves the start of the search up to where there is room.
+    """
+    frame = (None,) * _FRAME_WORDS
+    previous, address, room = 0, 1, id(frame)
+    # A bound method takes one block. Its address falls if a collection comes between.
+    while previous < address < room:
+        previous, address = address, id(frame.count)

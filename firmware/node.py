@@ -9,7 +9,7 @@ import micropython
 from drivers.ring import COUNT_MASK, int16_buffer
 from drivers.ticks import sleep_ms, ticks_diff, ticks_ms, ticks_us
 from drivers.watchdog import Watchdog
-from firmware import VERSION, budget, settings, states, wiring
+from firmware import VERSION, budget, memory, settings, states, wiring
 from firmware.errors import explain
 from firmware.recording import Recording
 from firmware.server import Server
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # The ESP32's console goes through a 115200 baud UART, even on boards with native USB.
 USB_BYTES_PER_SECOND = {"rp2": 850_000, "esp32": 11_000}
+_TIDY_EVERY_MS = micropython.const(12)
 
 
 def random_id() -> int:
@@ -61,6 +62,7 @@ class Node:
         self._idle_us = 0
         self._window_started_us = ticks_us()
         self._cpu_load = 0.0
+        self._tidied_ms = 0
         self.server = Server(self)
         self.server.add(UsbLink(sys.stdin.buffer, sys.stdout.buffer, USB_BYTES_PER_SECOND[board.port]))
         self._load_installed_settings()
@@ -253,6 +255,9 @@ class Node:
             if recording is None:
                 self.outbox.release()
             else:
+                if not 0 <= now_ms - self._tidied_ms < _TIDY_EVERY_MS:
+                    self._tidied_ms = now_ms
+                    memory.skip_small_holes()
                 busy = recording.process()
                 reason = None if busy else recording.end_reason()
                 if reason:
