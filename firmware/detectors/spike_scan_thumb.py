@@ -7,6 +7,8 @@ from micropython import const
 # Instructions that MicroPython's assembler lacks.
 _LDRSH_R0_R1_R4 = const(0x5F08)  # r0 = the int16 at r1 + r4
 _STRH_R0_R2_R4 = const(0x5310)  # the int16 at r2 + r4 = r0
+_STRH_R6_R1_R4 = const(0x530E)
+_LDR_R6_SP = const(0x9E00)  # r6 = the top of the stack
 _CMP_R0_R12 = const(0x4560)
 _LDMIA_R2_R7 = const(0xCA80)  # r7 = the word at r2, and r2 += 4
 _STMIA_R3_R7 = const(0xC380)  # the word at r3 = r7, and r3 += 4
@@ -21,10 +23,11 @@ _SXTH_R6_R7 = const(0xB23E)  # r6 = the low half of r7, with its sign
 #  r2    the group's end         next tap               the baseline
 #  r3    lowest count            next state word        its slope
 #  r4    offset from those ends, rising to 0
-#  r5    bytes per frame         taps left              bytes per frame
+#  r5    bytes per frame         the state's end        bytes per frame
 #  r6    sum                     scratch                cap
 #  r7    sum of sums             scratch                sum of magnitudes
-#  r12   span, or r4 once passed                        level, or r4 once passed
+#  r12   span, or r4 once passed first tap              level, or r4 once passed
+#  lr                            first state word
 #
 # Scratch in the table: byte 52 the samples, 56 the ring, 60 channels left, 64 the result.
 @micropython.asm_thumb
@@ -36,21 +39,6 @@ def scan_group(r0, r1, r2, r3):
     mov(r4, 0)
     str(r4, [r0, 64])
     b(CHANNEL)
-
-    # One step of the filter with r5 taps at r2 and its state at r3, for the value r0. The output is in r7.
-    label(FILTER)
-    push({r3})
-    label(TAP)
-    data(2, _LDMIA_R2_R7)
-    mul(r7, r0)
-    ldr(r6, [r3, 4])
-    add(r7, r7, r6)
-    data(2, _STMIA_R3_R7)
-    sub(r5, 1)
-    bne(TAP)
-    pop({r3})
-    ldr(r7, [r3, 0])
-    bx(lr)
 
     # Sets r4 and r5 for a loop, and r1 to the end of this channel's part of the group at word r1 of the ring.
     label(GROUP)
@@ -124,9 +112,19 @@ def scan_group(r0, r1, r2, r3):
     add(r2, 128)
     mov(r3, r4)
     add(r3, 72)
-    bl(FILTER)
+    label(BASELINE_TAP)
+    data(2, _LDMIA_R2_R7)
+    mul(r7, r0)
+    ldr(r6, [r3, 4])
+    add(r7, r7, r6)
+    data(2, _STMIA_R3_R7)
+    sub(r5, 1)
+    bne(BASELINE_TAP)
+    mov(r12, r2)  # the smoothing's taps and state follow the baseline's
+    add(r2, r3, 4)
     mov(r0, r1)
     mov(r3, r4)
+    ldr(r7, [r3, 72])
     asr(r7, r7, 6)
     ldr(r6, [r3, 4])
     lsl(r6, r6, 8)
@@ -141,17 +139,26 @@ def scan_group(r0, r1, r2, r3):
     beq(SMOOTHED)
     ldr(r1, [r0, 4])
     bl(GROUP)
-    label(SMOOTH)
-    push({r0, r3, r5})
-    ldr(r6, [r0, 44])  # the smoothing's taps and state follow the baseline's
-    lsl(r6, r6, 2)
-    add(r2, r0, r6)
-    add(r2, 128)
-    add(r3, r3, r6)
-    add(r3, 76)
+    mov(lr, r2)
+    push({r0, r3})
+    push({r5})
     ldr(r5, [r0, 48])
+    lsl(r5, r5, 2)
+    add(r5, r5, r2)
+    label(SMOOTH)
+    mov(r2, r12)
+    mov(r3, lr)
     data(2, _LDRSH_R0_R1_R4)
-    bl(FILTER)
+    label(SMOOTHING_TAP)
+    data(2, _LDMIA_R2_R7)
+    mul(r7, r0)
+    ldr(r6, [r3, 4])
+    add(r7, r7, r6)
+    data(2, _STMIA_R3_R7)
+    cmp(r3, r5)
+    bne(SMOOTHING_TAP)
+    mov(r3, lr)
+    ldr(r7, [r3, 0])
     asr(r7, r7, 12)
     add(r7, 1)
     asr(r7, r7, 1)
@@ -159,15 +166,17 @@ def scan_group(r0, r1, r2, r3):
     cmp(r6, r7)
     beq(STORE)
     asr(r7, r7, 31)  # saturate: 0x7FFF, or its complement
-    mvn(r6, r5)
+    mov(r6, 0)
+    mvn(r6, r6)
     lsr(r6, r6, 17)
     eor(r6, r7)
     label(STORE)
-    add(r7, r1, r4)
-    strh(r6, [r7, 0])
-    pop({r0, r3, r5})
-    add(r4, r4, r5)
+    data(2, _STRH_R6_R1_R4)
+    data(2, _LDR_R6_SP)
+    add(r4, r4, r6)
     bmi(SMOOTH)
+    pop({r5})
+    pop({r0, r3})
 
     label(SMOOTHED)
     ldr(r4, [r3, 16])

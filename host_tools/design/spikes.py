@@ -102,7 +102,8 @@ def _fit(responses: NDArray[Any], wanted: NDArray[Any], weights: NDArray[Any]) -
 
 
 def _smoothing(high_hz: float, rate_hz: float) -> list[int]:
-    half = max(4, round(1.1 * rate_hz / high_hz))
+    # An edge near half the rate is a steep one, and needs more taps.
+    half = max(round(rate_hz / high_hz), min(5, math.ceil(0.39 * rate_hz / (rate_hz / 2 - high_hz))))
     frequencies_hz = np.linspace(0, 0.499 * rate_hz, 400)
     responses = np.exp(-2j * np.pi * np.outer(frequencies_hz / rate_hz, np.arange(-half, half + 1)))
     return _fit(

@@ -7,9 +7,8 @@ from typing import Any
 
 from host_tools.design.sections import check_corner
 from host_tools.errors import InputError
+from host_tools.files.units import microvolts_per
 from host_tools.model import StreamInfo
-
-microvolts_per = {"uV": 1, "mV": 1e3, "V": 1e6}.get
 
 
 def shared_or_each(values: Sequence[Any]) -> Any:

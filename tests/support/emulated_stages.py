@@ -27,7 +27,7 @@ class Sink:
     def finish(self):
         pass
 
-def build(text, thumb, keep):
+def build(text, thumb, keep, block_ms):
     global pipeline, block, sinks, parts, keeps
     pipeline = block = sinks = parts = None
     gc.collect()
@@ -35,7 +35,7 @@ def build(text, thumb, keep):
     board, front_end, keeps = Board(), FrontEnd(), keep
     board.runs_thumb = board.has_thumb = thumb
     front_end.info = info
-    pipeline = Pipeline(board, front_end, 250, outbox)
+    pipeline = Pipeline(board, front_end, block_ms, outbox)
     outbox.begin(1)
     parts = {}
     for section, module in settings.PARTS:
@@ -64,7 +64,7 @@ class EmulatedStages:
         self.board = EmulatedBoard("pico", modules={"probe": _PROBE})
         self.board.run("import gc, probe")
 
-    def build(self, sections, channels, rate, thumb=True, keep=True):
+    def build(self, sections, channels, rate, thumb=True, keep=True, block_ms=250):
         from host_tools.simulator import node_module
 
         info = stream_info(channels, Fraction(rate), step=1.0).to_wire()
@@ -72,7 +72,7 @@ class EmulatedStages:
         resolved = node_module("firmware.settings").resolve(given)
         text = json.dumps([{name: resolved[name] for name in given}, design.tables(given, info), info])
         self.board.put("text", text.encode())
-        self.board.run(f"probe.build(text, {thumb}, {keep}); del text")
+        self.board.run(f"probe.build(text, {thumb}, {keep}, {block_ms}); del text")
         self.packets = b""
 
     def feed(self, samples):
