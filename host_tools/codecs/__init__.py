@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from host_tools.model import StreamInfo
 from protocols.codecs import NAMES
 
+# Fitting takes the square of this in memory and time. Wider streams are coded without a table.
+_MAX_FITTED_CHANNELS = 256
+
 
 class Decoder(Protocol):
     def decode(self, payload: bytes) -> NDArray[np.int16]:
@@ -63,7 +66,7 @@ def create_decoder(codec: str, channels: int, max_error: int) -> Decoder:
 
 def fitter_for(stream: StreamInfo, decoder: Decoder | None = None) -> Fitter | None:
     """`decoder` is the one whose samples the fitter will be fed."""
-    if stream.codec != "fitted":
+    if stream.codec != "fitted" or stream.channels > _MAX_FITTED_CHANNELS:
         return None
     from host_tools.codecs.fitted import FittedDecoder
     from host_tools.codecs.fitter import TableFitter

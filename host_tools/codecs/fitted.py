@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from host_tools.codecs.predictive import Payload, PredictiveDecoder
+from host_tools.codecs.predictive import KEY, Payload, PredictiveDecoder
 from host_tools.codecs.residuals import read_range
 from host_tools.codecs.table import Table, window_frames
 
@@ -45,6 +45,16 @@ def _rebuild(
             steps[cursor] = sample - previous[channel]
             samples[frame, channel] = previous[channel] = sample
             cursor += 1
+
+
+def table_in(payload: bytes) -> bytes:
+    """The table that a payload holds, if it holds one."""
+    reader = Payload(payload)
+    _, kind = reader.numbers("<HB")
+    if kind != KEY:
+        return b""
+    _, size = reader.numbers("<HH")
+    return reader.take(size)
 
 
 class FittedDecoder(PredictiveDecoder):

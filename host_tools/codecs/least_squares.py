@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 # Keeps weights small where channels are copies of each other.
 _RIDGE = 1e-7
 _MAX_WEIGHT = 32767
+# The node multiplies taps in fours, and its CPU budget allows for this many fours per channel on average.
+_MEAN_FOURS = 3
 
 
 def fit(covariance: Floats, channels: int, floor: float, tap_price: float, bit_price: float) -> Table:
@@ -24,7 +26,7 @@ def fit(covariance: Floats, channels: int, floor: float, tap_price: float, bit_p
     """
     features, triangle, projections, variances = _choose_taps(covariance, channels, floor)
     costs = 0.5 * np.log2(variances) + tap_price * np.arange(MAX_TAPS + 1)
-    counts = costs.argmin(axis=1)
+    counts = _affordable_counts(costs)
     every = np.arange(channels)
     used = np.arange(MAX_TAPS) < counts[:, None]
     # A further fraction bit quarters the variance that rounding adds.
@@ -55,6 +57,15 @@ def bits_per_frame(table: Table, covariance: Floats, floor: float) -> float:
     blocks = covariance[features[:, :, None], features[:, None, :]]
     variances = np.einsum("ci,cij,cj->c", weights, blocks, weights)
     return float(0.5 * np.log2(np.maximum(variances, 0) + floor).sum())
+
+
+def _affordable_counts(costs: Floats) -> NDArray[np.int64]:
+    """How many taps each channel gets, given its cost with 0, 1, 2... of them."""
+    fours = np.maximum(1, (np.arange(MAX_TAPS + 1) + 3) // 4)
+    price = 0.005
+    while fours[counts := (costs + price * fours).argmin(axis=1)].mean() > _MEAN_FOURS:
+        price *= 1.1
+    return counts
 
 
 def _choose_taps(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from protocols.packets import MAX_PAYLOAD_BYTES
 
-_VERBATIM, _CONTINUED, _KEY = 0x10, 0x11, 0x12
+_VERBATIM, _CONTINUED, KEY = 0x10, 0x11, 0x12
 # Any block can be sent as raw samples, so none is larger than this.
 _MAX_SAMPLES = MAX_PAYLOAD_BYTES // 2
 # Levels stay below 2**24, unless a key has rounded them up.
@@ -85,11 +85,11 @@ class PredictiveDecoder:
         if kind == _VERBATIM:
             samples[:] = np.frombuffer(reader.take(samples.nbytes), "<i2").reshape(samples.shape)
             coded = samples[:0]
-        elif kind not in (_CONTINUED, _KEY) or not frames:
+        elif kind not in (_CONTINUED, KEY) or not frames:
             raise ValueError(
                 f"this version of neurotap knows no payload of kind {kind:#x} and {frames} frames"
             )
-        elif kind == _KEY:
+        elif kind == KEY:
             samples[0] = self.read_key(reader)
             coded = samples[1:]
         elif not in_step:

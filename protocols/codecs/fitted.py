@@ -35,7 +35,8 @@ _FIRST_FRAME = const(2)
 _GAIN = const(4)
 _NO_GAIN = const(8)
 
-_MAX_TABLE_BYTES = const(4096)
+_MAX_TABLE_BYTES = const(2048)
+_MAX_ROW_BYTES = const(100)
 # A bit for each key after a new table, set if the key holds a copy: the first two, so that one damaged
 # packet cannot take the table out of a file, and the sixth against longer damage.
 _KEYS_WITH_COPIES = const(0b100011)
@@ -67,7 +68,8 @@ class FittedEncoder(PredictiveEncoder):
         self._rows = words(_ROWS + channels * row_words)
         self._rows[_WINDOW] = channels * max(4, min(16, 512 // channels))
         self._history = words(self._rows[_WINDOW])
-        self.table_bytes = 4
+        # Room for the largest table is asked for from the start, because the resend buffer is sized by it.
+        self.key_bytes += 4 + min(_MAX_TABLE_BYTES, _MAX_ROW_BYTES * channels) * takes_tables
         self._table = b""
         self._table_format = ""
         # Counts the tables, from 1; 0 in a key means that the survey's columns follow.
@@ -88,7 +90,6 @@ class FittedEncoder(PredictiveEncoder):
             self._fill_rows(self._table)
             raise ValueError("the table is malformed, or is not for %d channels" % self.channels)
         self._table, self._table_format = bytes(table), "<HH%ds" % len(table)
-        self.table_bytes = 4 + len(table)
         self._table_number = self._table_number % 0xFFFF + 1
         self._copies_due = _KEYS_WITH_COPIES
 

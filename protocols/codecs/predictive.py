@@ -100,9 +100,7 @@ class PredictiveEncoder(Encoder):
     def __init__(self, channels: int, rate_hz: float, columns: int, level_per_count: int, step: int) -> None:
         super().__init__(channels)
         self.state = words(columns * channels)
-        # What a key may hold besides its columns.
-        self.table_bytes = 0
-        self._key_bytes = columns * (3 + 2 * channels)
+        self.key_bytes = columns * (3 + 2 * channels)
         self._key_interval = int(_KEY_INTERVAL_S * rate_hz)
         self._frames_to_key = 0
         self._frames_to_large_key = 0
@@ -129,14 +127,14 @@ class PredictiveEncoder(Encoder):
     def max_bytes(self, frames: int) -> int:
         if frames != self._frames:
             self._resize(frames)
-        return self._room_bytes + self.table_bytes
+        return self._room_bytes
 
     def _resize(self, frames: int) -> None:
         """Bytecode is slow enough to count even once per block, so these sizes are kept."""
         self._frames = frames
         self._raw_bytes = 2 * frames * self.channels
         self.lead_words = (self._raw_bytes >> 4) + 2 * self.channels + 8
-        self._room_bytes = self._key_bytes + 2 * self.lead_words + self._raw_bytes + 8
+        self._room_bytes = self.key_bytes + 2 * self.lead_words + self._raw_bytes + 8
 
     def fill_column(self, column: int, value: int) -> None:
         _fill(self.state, column * self.channels, (column + 1) * self.channels, value)
