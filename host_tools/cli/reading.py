@@ -23,18 +23,15 @@ rate_option = click.option(
 def open_recordings(paths: Sequence[Path], rate_hz: float | None = None) -> "Reader":
     """One reader, which merges the files if there are several."""
     from host_tools.files import open_reader
+    from host_tools.merge import as_one
 
     # Some formats are read through once to find their length or scale.
     with progress("Looking through the input", None):
-        readers = [open_reader(path, rate_hz) for path in paths]
-    if len(readers) == 1:
-        return readers[0]
-    from host_tools.merge import MergedReader
-
-    return MergedReader(readers)
+        return as_one([open_reader(path, rate_hz) for path in paths])
 
 
 def say_remarks(remarks: Iterable[str]) -> None:
+    from host_tools.files.event_table import visible
+
     for remark in remarks:
-        # Remarks quote labels, which must not steer the terminal.
-        say(f"Note: {''.join(c if c.isprintable() else repr(c)[1:-1] for c in remark)}")
+        say(f"Note: {visible(remark)}")

@@ -182,7 +182,10 @@ class _Writer(GatheringWriter):
         described = {text_cell(name): {"Description": "A field of neurotap's events"} for name in others}
         described |= {"channel": {"Description": "The channel on which the event happened"}}
         if has_pulses:
-            described["electrical_stimulation_current"] = {"Description": "Amplitude", "Units": "A"}
+            described["electrical_stimulation_current"] = {
+                "Description": "The largest amplitude",
+                "Units": "A",
+            }
         write_json(path.with_suffix(".json"), described)
 
     def _write_data_set(self) -> None:
@@ -250,6 +253,7 @@ class _Writer(GatheringWriter):
 
 def _stimulation(kind: str, fields: Mapping[str, Any]) -> list[Any] | None:
     """The values of `_STIMULATION_COLUMNS`, if the event is a train that was delivered."""
-    if kind != "stim" or fields.get("sham") or not fields.get("amplitude_ua"):
+    if kind != "stim-train" or fields.get("sham") or not fields.get("amplitude_ua"):
         return None
-    return ["biphasic", fields.get("contacts"), round(fields["amplitude_ua"] * 1e-6, 12)]
+    site = ",".join(map(str, fields.get("contacts", ())))
+    return ["biphasic", site, round(float(np.max(fields["amplitude_ua"])) * 1e-6, 12)]

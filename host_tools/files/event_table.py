@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools.files.frames import joined
+from host_tools.files.frames import GapJoiner
 from host_tools.model import Event, Gap, Item, StreamInfo
 
 GAP_KIND = "BAD_gap"
@@ -44,9 +44,14 @@ def storable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode().replace("\0", "␀")
 
 
+def visible(text: str) -> str:
+    """On one line, and with nothing that a terminal would obey."""
+    return storable(text).translate(_PICTURES)
+
+
 def text_cell(text: str) -> str:
-    """Text that stays text: on one line, and no formula in a spreadsheet or command to a terminal."""
-    shown = storable(text).translate(_PICTURES)
+    """Text that a spreadsheet does not take for a formula."""
+    shown = visible(text)
     return f"'{shown}" if _FORMULA.match(shown) else shown
 
 
@@ -55,7 +60,7 @@ def cell(value: Any) -> str:
         return "n/a"
     if isinstance(value, str):
         return text_cell(value)
-    return repr(value) if isinstance(value, float) else storable(json.dumps(value)).translate(_PICTURES)
+    return repr(value) if isinstance(value, float) else json.dumps(value)
 
 
 def write_tsv(file: TextIO, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
@@ -70,8 +75,9 @@ class EventTable:
         # The names of all fields, in order of first appearance, and whether each holds only numbers.
         self.field_is_numeric: dict[str, bool] = {}
         self.waveforms = 0
+        self.end_s = 0.0
         self._streams = streams
-        self._open_gaps: dict[int, Gap] = {}
+        self._joiner = GapJoiner()
         # With no name, SQLite keeps the table in a temporary file that it removes.
         self._database = sqlite3.connect("")
         self._database.execute("CREATE TABLE events (onset, duration, kind, channel, fields, waveform)")
@@ -88,16 +94,13 @@ class EventTable:
                 Row(float(item.onset_s), float(item.duration_s), item.kind, item.channel, fields, wave)
             )
         elif isinstance(item, Gap):
-            earlier = self._open_gaps.get(item.stream)
-            whole = joined(earlier, item) if earlier else item
-            if earlier and not whole:
-                self._insert_gap(earlier)
-            self._open_gaps[item.stream] = whole or item
+            for gap in self._joiner.add(item):
+                self._insert_gap(gap)
 
     def finish(self) -> None:
         """Call after the last item, before reading."""
-        while self._open_gaps:
-            self._insert_gap(self._open_gaps.popitem()[1])
+        for gap in self._joiner.finish():
+            self._insert_gap(gap)
 
     def close(self) -> None:
         self._database.close()
@@ -112,8 +115,8 @@ class EventTable:
                 (*row, json.loads(fields), None if wave is None else np.frombuffer(wave, np.float32))
             )
 
-    def batches(self) -> Iterator[list[Row]]:
-        rows = self.rows()
+    def batches(self, kinds: Sequence[str] = ()) -> Iterator[list[Row]]:
+        rows = self.rows(kinds)
         while batch := list(islice(rows, _BATCH_ROWS)):
             yield batch
 
@@ -141,6 +144,7 @@ class EventTable:
     def _insert(self, row: Row) -> None:
         kind, channel = storable(row.kind), row.channel and storable(row.channel)
         self.counts[kind] += 1
+        self.end_s = max(self.end_s, row.onset_s + row.duration_s)
         for name, value in row.fields.items():
             is_number = isinstance(value, int | float | None)
             self.field_is_numeric[name] = is_number and self.field_is_numeric.get(name, True)

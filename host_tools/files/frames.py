@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -61,28 +62,34 @@ def finite_runs(first_index: int, values: NDArray[Any], fit: Fit) -> Iterator[Bl
             yield Gap(0, first_index + start, end - start, "blank")
 
 
-def joined(first: Gap, second: Gap) -> Gap | None:
-    """One gap for two, if the second carries on where the first ends and for the same cause."""
-    if (first.stream, first.first_index + first.frames, first.cause) != (
-        second.stream,
-        second.first_index,
-        second.cause,
-    ):
-        return None
-    return Gap(first.stream, first.first_index, first.frames + second.frames, first.cause)
+class GapJoiner:
+    """A long gap arrives in pieces. This holds each stream's last gap back, for as long as it may grow."""
+
+    def __init__(self) -> None:
+        self._open: dict[int, Gap] = {}
+
+    def add(self, gap: Gap) -> list[Gap]:
+        """Returns the gap that is now known to be over, if there is one."""
+        earlier = self._open.get(gap.stream)
+        if earlier and (earlier.first_index + earlier.frames, earlier.cause) == (gap.first_index, gap.cause):
+            self._open[gap.stream] = replace(earlier, frames=earlier.frames + gap.frames)
+            return []
+        self._open[gap.stream] = gap
+        return [earlier] if earlier else []
+
+    def finish(self) -> list[Gap]:
+        gaps, self._open = list(self._open.values()), {}
+        return gaps
 
 
 class GapCutter:
     """Undoes the fill: turns consecutive blocks of one stream into blocks and the gaps that are known."""
 
     def __init__(self, gaps: Iterable[Gap]) -> None:
-        self._gaps: deque[Gap] = deque()
+        joiner = GapJoiner()
+        in_order = sorted(gaps, key=lambda gap: gap.first_index)
+        self._gaps = deque([whole for gap in in_order for whole in joiner.add(gap)] + joiner.finish())
         self._next_index = 0
-        for gap in sorted(gaps, key=lambda gap: gap.first_index):
-            if self._gaps and (whole := joined(self._gaps[-1], gap)):
-                self._gaps[-1] = whole
-            else:
-                self._gaps.append(gap)
 
     def skip_to(self, index: int) -> None:
         self._next_index = index

@@ -29,8 +29,6 @@ GAP_PATTERN = re.compile(r"BAD_gap (?P<cause>.*) \((?P<frames>\d{1,15}) samples(
 PADDING_PATTERN = re.compile(rf"{PADDING}(?: of (?P<stream>\S+))?")
 
 _FIELDS, _CONTINUED, _QUOTE = "↳", "⋯", "␦"
-# A waveform is too long, and the host's time of a marker says no more than its onset.
-_LEFT_OUT = ("waveform", "host_time_s")
 _PICTURES = 0x2400
 _SPECIAL = re.compile(
     f"[\0-\x1f␀-␟{_FIELDS}{_CONTINUED}{_QUOTE}]|@(?=@|\\Z)|(?<=@)@|^B(?=AD_gap |AD_padding)"
@@ -62,7 +60,9 @@ def gap_text(cause: str, frames: int, stream_name: str | None) -> str:
 
 def event_texts(event: Event) -> Iterator[bytes]:
     """The texts of an event's annotations."""
-    fields = {key: value for key, value in event.fields.items() if key not in _LEFT_OUT}
+    # Spikes are too many for more than their times, and a marker's host time says no more than its onset.
+    fields = {} if event.kind == "spike" else dict(event.fields)
+    fields.pop("host_time_s", None)
     text = fields.get("text")
     name = fields.pop("text") if event.kind == "marker" and isinstance(text, str) and text else event.kind
     yield from _pieces(escape(name or "event") + (f"@@{escape(event.channel)}" if event.channel else ""))

@@ -16,7 +16,7 @@ from host_tools.files.edf.annotations import MAX_TEXT_BYTES, OVERHEAD_BYTES, Ann
 from host_tools.files.edf.header import FIRST_YEAR, LAST_YEAR
 from host_tools.files.edf.layout import Layout
 from host_tools.files.edf.records import RecordFile, first_sample_lead_s, leading_frames
-from host_tools.files.frames import joined
+from host_tools.files.frames import GapJoiner
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
 
 _MARKER_BYTES_PER_S = 2000
@@ -35,9 +35,10 @@ class Writer:
         self._sample_bytes = 3 if path.suffix.lower() == ".bdf" else 2
         self._lead_s = first_sample_lead_s(info.streams)
         self._leading_frames = leading_frames(info.streams)
-        self._open_gaps: dict[int, Gap] = {}
+        # The live file marks a long gap a record at a time. Its copy gets one mark for the whole.
+        self._unmarked, self._growing, self._whole_gaps = GapJoiner(), GapJoiner(), AnnotationQueue()
         self._measured_rate_hz: float | None = None
-        self._waveforms = 0
+        self._spikes = 0
         self._finished = False
         self._fixed_bytes = _TIME_STAMP_BYTES + _PADDING_NOTE_BYTES * len(info.streams)
         least_bytes = self._fixed_bytes + MAX_TEXT_BYTES + OVERHEAD_BYTES
@@ -47,7 +48,8 @@ class Writer:
             if frames:
                 self._file.frames[number].put_fill(frames)
                 duration_s = frames / info.streams[number].rate
-                self._file.gaps.put(number, Fraction(0), duration_s, [self._file.padding_text(number)])
+                for queue in (self._file.gaps, self._whole_gaps):
+                    queue.put(number, Fraction(0), duration_s, [self._file.padding_text(number)])
 
     def write(self, item: Item) -> None:
         """After an OSError, such as a full disk, the file stays valid and takes nothing more."""
@@ -56,7 +58,7 @@ class Writer:
         try:
             self._accept(item)
             if self._file.record_ready:
-                self._mark_gaps()
+                self._mark(self._unmarked.finish(), self._file.gaps)
             while self._file.record_ready:
                 self._file.append()
         except OSError as error:
@@ -68,7 +70,8 @@ class Writer:
         if self._finished:
             return []
         try:
-            self._mark_gaps()
+            self._mark(self._unmarked.finish(), self._file.gaps)
+            self._mark(self._growing.finish(), self._whole_gaps)
             while not self._file.records or any(queue.waiting for queue in self._file.frames):
                 self._file.append()
             if self._measured_rate_hz:
@@ -83,7 +86,7 @@ class Writer:
 
     def _release(self) -> None:
         self._finished = True
-        for part in (self._file, self._file.gaps, self._file.events):
+        for part in (self._file, self._file.gaps, self._file.events, self._whole_gaps):
             part.close()
 
     def _accept(self, item: Item) -> None:
@@ -92,11 +95,8 @@ class Writer:
                 self._file.frames[item.stream].put(item.samples)
             case Gap():
                 self._file.frames[item.stream].put_fill(item.frames)
-                earlier = self._open_gaps.get(item.stream)
-                whole = joined(earlier, item) if earlier else item
-                if whole is None:
-                    self._mark_gaps()
-                self._open_gaps[item.stream] = whole or item
+                self._mark(self._unmarked.add(item), self._file.gaps)
+                self._mark(self._growing.add(item), self._whole_gaps)
             case Event():
                 self._add_event(item)
             case End(clock_ratio=float(ratio)) if self._info.streams:
@@ -104,7 +104,7 @@ class Writer:
 
     def _add_event(self, event: Event) -> None:
         file = self._file
-        self._waveforms += "waveform" in event.fields
+        self._spikes += event.kind == "spike" and bool(event.fields)
         file.events.put(0, event.onset_s + self._lead_s, event.duration_s, annotations.event_texts(event))
         # Without signals, nothing else would carry the event to the disk.
         if not self._info.streams:
@@ -113,13 +113,12 @@ class Writer:
             while file.annotation_backlog_bytes:
                 file.append()
 
-    def _mark_gaps(self) -> None:
-        for number, gap in self._open_gaps.items():
-            rate = self._info.streams[number].rate
-            text = annotations.gap_text(gap.cause, gap.frames, self._file.names[number])
-            onset_s = (gap.first_index + self._leading_frames[number]) / rate
-            self._file.gaps.put(number, onset_s, gap.frames / rate, [text.encode(errors="replace")])
-        self._open_gaps.clear()
+    def _mark(self, gaps: list[Gap], queue: AnnotationQueue) -> None:
+        for gap in gaps:
+            rate = self._info.streams[gap.stream].rate
+            text = annotations.gap_text(gap.cause, gap.frames, self._file.names[gap.stream])
+            onset_s = (gap.first_index + self._leading_frames[gap.stream]) / rate
+            queue.put(gap.stream, onset_s, gap.frames / rate, [text.encode(errors="replace")])
 
     def _padding_frames(self) -> list[int]:
         file = self._file
@@ -128,12 +127,12 @@ class Writer:
         ]
 
     def _tidy(self) -> None:
-        """Copy the file into better records if it is padded, short of room or mostly empty room."""
+        """Copy the file if it is padded, has a gap in pieces, or has too little or much room."""
         file, streams = self._file, self._info.streams
         if not streams:
             return
-        annotation_bytes = file.gaps.total_bytes + file.events.total_bytes
-        least_bytes = _TIME_STAMP_BYTES + max(file.gaps.longest_bytes, file.events.longest_bytes)
+        annotation_bytes = self._whole_gaps.total_bytes + file.events.total_bytes
+        least_bytes = _TIME_STAMP_BYTES + max(self._whole_gaps.longest_bytes, file.events.longest_bytes)
         totals = [queue.total for queue in file.frames]
         exact = layout.final_layout(
             streams, self._sample_bytes, totals, annotation_bytes, least_bytes, file.layout
@@ -144,6 +143,7 @@ class Writer:
         old_bytes = file.records * file.header.record_bytes
         helps = (
             (exact and any(self._padding_frames()))
+            or self._whole_gaps.total_bytes < file.gaps.total_bytes
             or better.rate_error(streams) < file.layout.rate_error(streams)
             or records * better.record_bytes(streams, self._sample_bytes) < 0.7 * old_bytes
         )
@@ -159,7 +159,7 @@ class Writer:
         new = None
         try:
             new = RecordFile(
-                temporary, info, self._sample_bytes, better, old.gaps.replay(), old.events.replay()
+                temporary, info, self._sample_bytes, better, self._whole_gaps.replay(), old.events.replay()
             )
             spans = iter(old.header.spans())
             stream_spans = [[next(spans) for _ in stream.labels] for stream in info.streams]
@@ -202,15 +202,14 @@ class Writer:
             )
         if self._info.start_time and not file.header.start:
             remarks.append(f"the start time is not kept: the format covers {FIRST_YEAR} to {LAST_YEAR}")
-        if self._waveforms:
-            remarks.append(f"the waveforms of {self._waveforms} spikes are not kept, only their times")
+        if self._spikes:
+            remarks.append(f"the amplitudes and waveforms of {self._spikes} spikes are not kept")
         if self._info.notes.get("impedances"):
             remarks.append("impedances are not kept")
         return remarks
 
 
 def _event_bytes_per_s(info: RecordingInfo) -> int:
-    if info.node.get("settings", {}).get("detect", {}).get("kind") != "spike":
-        return _MARKER_BYTES_PER_S
-    channels = max((stream.channels for stream in info.streams), default=0)
+    """Room for markers, and for spikes on the channels that a spike detector says it watches."""
+    channels = len(info.node.get("notes", {}).get("detect", {}).get("labels", ()))
     return _MARKER_BYTES_PER_S + min(channels * _SPIKE_BYTES_PER_CHANNEL_S, _MAX_SPIKE_BYTES_PER_S)

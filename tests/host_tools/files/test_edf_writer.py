@@ -111,6 +111,8 @@ def test_a_gap_that_arrives_in_pieces_comes_back_as_one(tmp_path):
     pieces = [Gap(0, first, 100, "untriggered") for first in range(0, 5000, 100)]
     write(tmp_path / "a.edf", stream_info(), pieces)
     assert read(tmp_path / "a.edf").gaps == [Gap(0, 0, 5000, "untriggered")]
+    marks = read_with_mne(tmp_path / "a.edf").annotations
+    assert (list(marks.description), list(marks.duration)) == (["BAD_gap untriggered (5000 samples)"], [5])
 
 
 def test_streams_with_different_rates_and_delays_line_up_with_events(tmp_path):

@@ -32,7 +32,7 @@ TEXT = "@größer\tals\0"
 ITEMS = [
     *blocks(SAMPLES[:700]),
     GAP,
-    Event("stim", Fraction(2), Fraction(1, 4), fields={"amplitude_ua": 50}),
+    Event("stim-train", Fraction(2), Fraction(1, 4), fields={"amplitude_ua": 50}),
     Event("spike", Fraction(3, 2), channel="Fp1", fields={"waveform": [1.5, -80.0, 20.0]}),
     marker(Fraction(1, 4), TEXT),
     *blocks(SAMPLES[1000:], 0, 1000),
@@ -67,7 +67,7 @@ def test_npz_needs_no_pickle_and_keeps_everything(tmp_path):
             0.02,
         )
         assert file["start_time"] == START.isoformat()
-        assert file["event_kind"].tolist() == ["marker", "BAD_gap", "spike", "stim"]
+        assert file["event_kind"].tolist() == ["marker", "BAD_gap", "spike", "stim-train"]
         assert file["event_onset_s"].tolist() == [0.25, 0.7, 1.5, 2]
         assert json.loads(file["event_fields"][0]) == {"text": TEXT}
         assert file["event_waveform"][2].tolist() == [1.5, -80, 20]
@@ -147,7 +147,7 @@ def test_pynwb_reads_nwb_and_the_inspector_finds_no_fault(tmp_path):
             {"start_time": 0.7, "stop_time": 1.0, "cause": "link", "samples": 300, "stream": "signal"}
         ]
         events = file.intervals["events"].to_dataframe()
-        assert events["label"].tolist() == ["@größer\tals␀", "spike", "stim"]
+        assert events["label"].tolist() == ["@größer\tals␀", "spike", "stim-train"]
         assert events["stop_time"].tolist() == [0.251, 1.501, 2.25]
         assert events["amplitude_ua"].fillna(0).tolist() == [0, 0, 50]
         spikes = file.acquisition["spikes_Fp1"]
@@ -187,7 +187,7 @@ def test_mne_bids_reads_the_folder(tmp_path, channel_type):
     np.testing.assert_allclose(raw.get_data().T * 1e6, MICROVOLTS, atol=1e-6)
     assert (raw.ch_names, set(raw.get_channel_types())) == (["Fp1", "'=1+1", "../O2"], {channel_type})
     assert (raw.info["sfreq"], raw.info["line_freq"], raw.info["meas_date"]) == (1000, 50, START)
-    assert list(raw.annotations.description) == ["'@größer␉als␀", "BAD_gap", "spike", "stim"]
+    assert list(raw.annotations.description) == ["'@größer␉als␀", "BAD_gap", "spike", "stim-train"]
     np.testing.assert_allclose(raw.annotations.onset, [0.25, 0.7, 1.5, 2])
     (sidecar,) = path.directory.glob("*eeg.json")
     assert json.loads(sidecar.read_text())["MaxErrorCounts"] == 2
@@ -216,7 +216,7 @@ def test_to_mne_gives_volts_with_events_and_gaps_and_warns_of_the_rest(tmp_path)
     assert len(caught) == 2
     np.testing.assert_allclose(raw.get_data().T * 1e6, MICROVOLTS)
     assert (tuple(raw.ch_names), raw.info["meas_date"], raw.info["highpass"]) == (LABELS, START, 0.5)
-    assert list(raw.annotations.description)[1:] == ["BAD_gap link", "spike", "stim"]
+    assert list(raw.annotations.description)[1:] == ["BAD_gap link", "spike", "stim-train"]
     assert (raw.annotations[2]["ch_names"], raw.annotations.extras[3]["amplitude_ua"]) == (("Fp1",), 50)
     assert raw.get_data(reject_by_annotation="omit", verbose="error").shape[1] == 2200
     with pytest.warns(UserWarning, match="stream=0|waveforms"):
