@@ -13,7 +13,8 @@ CPU_HZ = 125e6
 
 def main() -> None:
     board = EmulatedBoard("pico")
-    board.run("import gc\nfrom protocols import packets")
+    # With the node loaded, because a fuller heap makes every allocation slower.
+    board.run("import gc, firmware.node\nfrom protocols import packets")
 
     def show_cycles(work: str, statement: str) -> None:
         board.run("gc.collect()")

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from host_tools.cli.common import json_option, print_result, say, settings_options
+from host_tools.cli.reading import open_recordings, rate_option, say_remarks
 from host_tools.errors import InputError
 
 _FAULT_HELP = (
@@ -27,6 +28,7 @@ _FAULT_HELP = (
     help="Port 0 picks a free one.",
 )
 @click.option("--source", type=click.Path(path_type=Path), metavar="FILE", help="A recording to play.")
+@rate_option
 @click.option("--speed", default="1", metavar="X|max", help="Times real time, while recording.")
 @click.option("--board", metavar="NAME", help="Keep to this board's buffers, CPU and link limits.")
 @click.option("--fault", "fault_texts", multiple=True, metavar="NAME=VALUE", help=_FAULT_HELP)
@@ -36,6 +38,7 @@ _FAULT_HELP = (
 def command(
     listen: str,
     source: Path | None,
+    rate_hz: float | None,
     speed: str,
     board: str | None,
     fault_texts: tuple[str, ...],
@@ -61,7 +64,9 @@ def command(
         if as_json:
             print_result({"address": address}, as_json)
 
-    node = SimulatedNode(settings, source=source, board=board, seed=seed, clock_ppm=faults.drift_ppm)
+    reader = source and open_recordings([source], rate_hz)
+    node = SimulatedNode(settings, source=reader, board=board, seed=seed, clock_ppm=faults.drift_ppm)
+    say_remarks(node.source_remarks)
     stop = threading.Event()
     if threading.current_thread() is threading.main_thread():
         # Between two turns of the main loop, so that the firmware is not cut off in the middle of one.

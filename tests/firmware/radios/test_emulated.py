@@ -2,10 +2,6 @@
 
 import select
 import socket
-import subprocess
-import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +11,7 @@ from host_tools.files import open_reader
 from host_tools.model import Block, Gap
 from host_tools.offline import capture
 from host_tools.transport import Transport
+from host_tools.transports.tcp import ListeningTransport
 
 pytestmark = pytest.mark.emulator
 SETTINGS = {"front_end": {"chip": "rhd2132", "channels": 4, "rate_hz": 1000}, "codec": {"name": "fast"}}
@@ -27,53 +24,51 @@ def emulated_node(settings, board):
     return EmulatedNode(settings | SETTINGS, board=board, files=key_file)
 
 
-def carry_calls(node, calls, port, is_done):
-    """Runs the board, and carries the calls that it makes inside the emulator to a port on loopback."""
-    deadline_s = time.monotonic() + 300
-    while not is_done():
-        assert time.monotonic() < deadline_s
-        node.run_for(0.005)
-        if not calls:
-            continue
-        call = calls.pop(0)
-        try:
-            with socket.create_connection(("127.0.0.1", port)) as real:
-                while not call.closed:
-                    node.run_for(0.005)
-                    real.sendall(call.received)
-                    call.received.clear()
-                    if select.select([real], [], [], 0.001)[0]:
-                        if not (data := real.recv(4096)):
-                            break
-                        call.write(data)
-        except ConnectionError:
-            pass  # `record` is not listening yet, or has finished
-        call.close()
+class BridgedListener(ListeningTransport):
+    """Listens on loopback, and carries there the call that the board makes inside the emulator.
+
+    It keeps the board's time, because the emulator may be far too slow for the wall clock's timeouts.
+    """
+
+    def __init__(self, node, calls):
+        super().__init__("127.0.0.1", 0)
+        self._node, self._calls = node, calls
+        self.now_s, self.wait = lambda: node.now_s, node.run_for
+
+    def open(self):
+        assert self._node.run_until(lambda: self._calls, 10)
+        self._call, self._bridge = self._calls.pop(), socket.create_connection(self._bound)
+        super().open()
+
+    def read(self, timeout_s):
+        if select.select([self._bridge], [], [], 0)[0]:
+            self._call.write(self._bridge.recv(65536))
+        self._node.run_until(lambda: self._call.received, timeout_s)
+        self._bridge.sendall(self._call.received)
+        self._call.received.clear()
+        return super().read(0)
+
+    def close(self):
+        super().close()
+        self._bridge.close()
 
 
-def test_a_pico_w_dials_out_through_lwip_to_record_and_every_sample_is_right(tmp_path):
+def test_a_pico_w_dials_out_through_lwip_to_record_and_every_sample_is_right(cli, monkeypatch, tmp_path):
     from host_tools.emulator.wifi import HOST_IP, SSID
 
     node = emulated_node({"wifi": {"ssid": SSID, "password": "anything", "receiver": HOST_IP}}, "pico-w")
     calls = node.access_point.listening[7420] = []
-    assert node.run_until(lambda: calls, 10)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    monkeypatch.setattr(
+        "host_tools.transports.tcp.ListeningTransport", lambda *_: BridgedListener(node, calls)
+    )
     path = tmp_path / "dialled.ntap"
-    command = [sys.executable, "-m", "host_tools", "record", f"listen://127.0.0.1:{port}", "-o", path]
-    with subprocess.Popen(
-        [*command, "--duration", "1"], cwd=Path(__file__).parents[3], stdin=subprocess.DEVNULL
-    ) as record:
-        try:
-            carry_calls(node, calls, port, lambda: record.poll() is not None)
-        finally:
-            record.kill()
-    assert record.returncode == 0
+    result = cli("record", "listen://127.0.0.1:0", "-o", path, "--duration", 0.6)
+    assert result.exit_code == 0, result.stderr
     items = list(open_reader(path).items())
     assert not any(isinstance(item, Gap) for item in items)
     samples = np.concatenate([item.samples for item in items if isinstance(item, Block)])
     assert samples.std() > 1
-    assert np.array_equal(samples, node.models["front_end"].expected()[:1000])
+    assert np.array_equal(samples, node.models["front_end"].expected()[:600])
 
 
 def test_a_pico_records_through_its_uart():
@@ -94,7 +89,7 @@ def test_a_pico_records_through_its_uart():
             received.clear()
             return data
 
-    node.run_for(3)
+    node.run_for(1)
     recorded = capture(Modem(), duration_s=0.5)
     assert np.array_equal(recorded.samples(), node.models["front_end"].expected()[:500])
     assert (recorded.status["resent"], recorded.status["refused_packets"]) == (0, 0)
