@@ -62,14 +62,11 @@ def main(hours: float, folder: Path) -> None:
                 else:
                     sys.exit(f"wrong after {frames} frames: {item}")
         outputs.close()
-    print(
-        f"{frames} of {round(hours * 3600 * RATE_HZ)} frames, all right, in {node.firmware.outbox.acknowledged} packets"
-    )
+    wanted, packets = round(hours * 3600 * RATE_HZ), node.firmware.outbox.acknowledged
+    print(f"{frames} of {wanted} frames, all right, in {packets} packets")
     print(f"clock: {((end.clock_ratio or 1) - 1) * 1e6:.1f} ppm fitted, {CLOCK_PPM} true")
-    print(
-        f"peak memory of node and host: {peaks_mb[0]:.1f} MB in the first hour, {max(peaks_mb.values()):.1f} MB in all"
-    )
-    sys.exit(frames != round(hours * 3600 * RATE_HZ) or bool(outputs.failures))
+    print("peak MB of node and host, by hour:", *(f"{peak_mb:.1f}" for peak_mb in peaks_mb.values()))
+    sys.exit(frames != wanted or bool(outputs.failures))
 
 
 if __name__ == "__main__":

@@ -1,18 +1,17 @@
 """The Python API, which `import neurotap` offers. docs/api.md is its manual."""
 
 import os
-import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from host_tools.backlog import Backlog
 from host_tools.connection import Connection
 from host_tools.errors import InputError, NeurotapError
 from host_tools.files import Reader, mne_raw, open_reader
 from host_tools.merge import as_one
-from host_tools.model import Block, End, Gap, Item, RecordingInfo
+from host_tools.model import End, Item, RecordingInfo
 from host_tools.recorder import Listener, Recorder
 from host_tools.settings import Settings, load_settings
 from host_tools.stimulation import Stimulation
@@ -22,57 +21,12 @@ from host_tools.transports import transport_for
 FilePath = str | os.PathLike[str]
 
 _MAX_UNREAD_BYTES = 128 << 20
-# About what an item costs besides its samples.
-_ITEM_BYTES = 512
-
-
-class _Unread(Listener):
-    """Items that wait for the program. When it reads too little, blocks give way to gaps."""
-
-    def __init__(self) -> None:
-        self._items: deque[Item] = deque()
-        self._size_bytes = 0
-        self._skipped: dict[int, Gap] = {}
-        self._is_closed = False
-        self._changed = threading.Condition()
-
-    def write(self, node: int, item: Item) -> None:
-        with self._changed:
-            if self._size_bytes < _MAX_UNREAD_BYTES or isinstance(item, End):
-                for kept in (*self._skipped.values(), item):
-                    self._items.append(kept)
-                    self._size_bytes += _size_of(kept)
-                self._skipped.clear()
-                self._changed.notify()
-            elif isinstance(item, Block | Gap):
-                first = self._skipped.get(item.stream, item).first_index
-                self._skipped[item.stream] = Gap(
-                    item.stream, first, item.first_index + item.frames - first, "unread"
-                )
-
-    def close(self) -> None:
-        with self._changed:
-            self._is_closed = True
-            self._changed.notify_all()
-
-    def take(self) -> Item | None:
-        with self._changed:
-            while not self._items and not self._is_closed:
-                self._changed.wait(0.2)
-            if not self._items:
-                return None
-            self._size_bytes -= _size_of(self._items[0])
-            return self._items.popleft()
-
-
-def _size_of(item: Item) -> int:
-    return _ITEM_BYTES + (item.samples.nbytes if isinstance(item, Block) else 0)
 
 
 class Recording:
     """A running recording. Iterating yields its blocks, gaps and events, until it ends."""
 
-    def __init__(self, recorder: Recorder, unread: _Unread) -> None:
+    def __init__(self, recorder: Recorder, unread: Backlog) -> None:
         self._recorder, self._unread = recorder, unread
         self._has_raised = False
 
@@ -83,9 +37,8 @@ class Recording:
         self.stop()
 
     def __iter__(self) -> Iterator[Item]:
-        while (item := self._unread.take()) is not None:
-            if not isinstance(item, End):
-                yield item
+        while not self._unread.is_over:
+            yield from (item for _, item in self._unread.take(0.2, most=1) if not isinstance(item, End))
         self.wait()
 
     @property
@@ -147,7 +100,7 @@ class Node:
     ) -> Recording:
         """Start recording, into `.ntap` and `.edf` files if any are given."""
         self._require_idle()
-        unread = _Unread()
+        unread = Backlog(_MAX_UNREAD_BYTES)
         listeners: list[Listener] = [unread]
         if lsl:
             from host_tools.lsl import LslPublisher

@@ -145,10 +145,10 @@ class Recorder:
         self._consumer.join(timeout_s)
         return not self._consumer.is_alive()
 
-    def mark(self, text: str) -> None:
-        """Add a marker, at this moment, to every node's recording."""
+    def mark(self, text: str, ago_s: float = 0.0) -> None:
+        """Add a marker to every node's recording."""
         check_marker(text)
-        host_s = self.receivers[0].now_s()
+        host_s = self.receivers[0].now_s() - ago_s
         taken = [
             link.submit(lambda receiver=link.receiver: receiver.mark(text, host_s))  # type: ignore[misc]
             for link in self._links.values()

@@ -35,7 +35,7 @@ class LiveDisplay:
         nodes = range(len(recorder.receivers))
         if len(recorder.tallies) < len(nodes):
             return
-        lines = [self._line(node) for node in nodes]
+        lines = [status_line(recorder, node) for node in nodes]
         state = [self._state(node) for node in nodes]
         with self._lock:
             if self._is_terminal:
@@ -58,24 +58,25 @@ class LiveDisplay:
         stim_reason = connection.status.get("stim", {}).get("reason")
         return connection.link_state, tally.gaps, bool(tally.samples), stim_reason
 
-    def _line(self, node: int) -> str:
-        receiver, tally = self._recorder.receivers[node], self._recorder.tallies[node]
-        minutes, seconds = divmod(int(max(tally.duration_s, receiver.duration_s)), 60)
-        parts = [f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"]
-        if len(self._recorder.receivers) > 1:
-            parts.append(receiver.connection.transport.address)
-        parts += [f"{stream.channels} x {stream.rate_hz:g} Hz" for stream in receiver.info.streams[:1]]
-        if tally.samples:
-            parts.append(f"{8 * receiver.received_bytes / tally.samples:.2f} bits/sample")
-        parts += [receiver.connection.link_state, f"lost {tally.lost_frames}"]
-        status = receiver.connection.status
-        if status.get("battery_v") is not None:
-            parts.append(f"battery {status['battery_v']:.2f} V")
-        if stim := status.get("stim"):
-            parts.append(f"stim {stim['state']}" + (f" ({stim['reason']})" if stim["reason"] else ""))
-        if tally.events:
-            parts.append(f"events {sum(list(tally.events.values()))}")
-        return "  ".join(parts)
+
+def status_line(recorder: Recorder, node: int) -> str:
+    receiver, tally = recorder.receivers[node], recorder.tallies[node]
+    minutes, seconds = divmod(int(max(tally.duration_s, receiver.duration_s)), 60)
+    parts = [f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"]
+    if len(recorder.receivers) > 1:
+        parts.append(receiver.connection.transport.address)
+    parts += [f"{stream.channels} x {stream.rate_hz:g} Hz" for stream in receiver.info.streams[:1]]
+    if tally.samples:
+        parts.append(f"{8 * receiver.received_bytes / tally.samples:.2f} bits/sample")
+    parts += [receiver.connection.link_state, f"lost {tally.lost_frames}"]
+    status = receiver.connection.status
+    if status.get("battery_v") is not None:
+        parts.append(f"battery {status['battery_v']:.2f} V")
+    if stim := status.get("stim"):
+        parts.append(f"stim {stim['state']}" + (f" ({stim['reason']})" if stim["reason"] else ""))
+    if tally.events:
+        parts.append(f"events {sum(list(tally.events.values()))}")
+    return "  ".join(parts)
 
 
 def take_markers_from_keyboard(recorder: Recorder, display: LiveDisplay) -> None:

@@ -23,12 +23,15 @@ from host_tools.cli.common import (
 from host_tools.cli.reading import say_remarks
 from host_tools.errors import InputError, NeurotapError
 
+_GIVE_UP_S = 60.0
+
 
 @click.command()
 @click.argument("nodes", nargs=-1, required=True, metavar="NODE...")
 @outputs_option
 @duration_option
 @click.option("--lsl", is_flag=True, help="Publish signal and markers on the Lab Streaming Layer.")
+@click.option("--view", is_flag=True, help="Show the signal in a window.")
 @click.option("--arm", is_flag=True, help="Arm the stimulator once the recording runs.")
 @click.option(
     "--autonomous",
@@ -42,7 +45,7 @@ from host_tools.errors import InputError, NeurotapError
     "--give-up",
     "give_up_s",
     type=click.FloatRange(0, min_open=True),
-    default=60.0,
+    default=_GIVE_UP_S,
     show_default=True,
     metavar="S",
     help="End the recording once a node has been silent for this many seconds.",
@@ -50,24 +53,29 @@ from host_tools.errors import InputError, NeurotapError
 @settings_options
 @force_option
 @json_option
-def command(
-    nodes: tuple[str, ...],
-    outputs: tuple[Path, ...],
-    duration_s: float | None,
-    lsl: bool,
-    arm: bool,
-    autonomous_s: float | None,
-    wait: bool,
-    give_up_s: float,
-    settings: dict[str, Any],
-    force: bool,
-    as_json: bool,
-) -> None:
+def command(**options: Any) -> None:
     """Record from nodes into .ntap and .edf files.
 
     NODE is tcp://HOST:PORT, ble://NAME, a serial port, listen://HOST:PORT or uart://PORT?baud=RATE.
     A typed line becomes a marker. Ctrl-C ends the recording.
     """
+    run(**options)
+
+
+def run(
+    nodes: tuple[str, ...],
+    settings: dict[str, Any],
+    outputs: tuple[Path, ...] = (),
+    duration_s: float | None = None,
+    lsl: bool = False,
+    view: bool = False,
+    arm: bool = False,
+    autonomous_s: float | None = None,
+    wait: bool = False,
+    give_up_s: float = _GIVE_UP_S,
+    force: bool = False,
+    as_json: bool = False,
+) -> None:
     from host_tools.connection import Connection
     from host_tools.files import check_output
     from host_tools.recorder import Listener, Recorder
@@ -75,7 +83,7 @@ def command(
     from host_tools.terminal import LiveDisplay, take_markers_from_keyboard
     from host_tools.transports import transport_for
 
-    if not outputs and not lsl:
+    if not (outputs or lsl or view):
         raise InputError("nothing would be kept; give -o FILE.ntap or -o FILE.edf")
     if len(set(nodes)) < len(nodes):
         raise InputError("the same node is given twice")
@@ -86,6 +94,10 @@ def command(
         from host_tools.lsl import LslPublisher
 
         listeners.append(LslPublisher())
+    if view:
+        from host_tools.viewer.feed import ViewerFeed
+
+        listeners.append(feed := ViewerFeed(stops_recording=not (outputs or lsl)))
     transports = [transport_for(address) for address in nodes]
     for transport in transports:
         if transport.takes_calls:
@@ -93,6 +105,8 @@ def command(
     with ExitStack() as stack:
         connections = [stack.enter_context(Connection(transport, give_up_s)) for transport in transports]
         recorder = Recorder(connections, outputs, settings, duration_s, force, listeners)
+        if view:
+            stack.enter_context(feed.showing(recorder))
         if wait:
             say("Waiting for the node's button.")
         recorder.start(wait)
