@@ -2,6 +2,7 @@
 
 import json
 import struct
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -19,6 +20,7 @@ from protocols.packets import Packet
 
 # What a packet can raise if its CRC holds but its content makes no sense.
 MALFORMED = (ValueError, KeyError, IndexError, TypeError, AttributeError, ArithmeticError, struct.error)
+_MAX_REFUSED_PACKETS = 1024
 MAX_CHANNELS = 4096
 MAX_RATE_HZ = 10_000_000
 MAX_DURATION_S = 367 * 86400
@@ -40,7 +42,7 @@ class Decoder:
             # Events count the front end's samples, whatever the rates of the streams.
             self.event_rate = 1 / Fraction(*reversed(node["rate"]))
             self._tables = [np.array(stream.get("expand", ()), np.int16) for stream in node["streams"]]
-            self._decoders = [codecs.decoder_for(stream) for stream in streams]
+            self.codecs = [codecs.decoder_for(stream) for stream in streams]
             start_time = datetime.fromisoformat(opening["start_time"]) if opening.get("start_time") else None
         except MALFORMED as error:
             raise InputError(f"the recording's description cannot be used: {error}") from error
@@ -52,6 +54,7 @@ class Decoder:
         )
         self.info = RecordingInfo(streams, start_time, node, opening.get("notes", {}))
         self.next_indices = [0] * len(streams)
+        self._refused: list[deque[Packet]] = [deque(maxlen=_MAX_REFUSED_PACKETS) for _ in streams]
         # Called with (stream, samples as the codec carried them).
         self.on_decoded: Callable[[int, NDArray[np.int16]], None] | None = None
         self.malformed_packets = 0
@@ -93,11 +96,17 @@ class Decoder:
         return []
 
     def _data(self, packet: Packet) -> list[Item]:
-        stream, decoder = packet.stream, self._decoders[packet.stream]
+        stream, decoder = packet.stream, self.codecs[packet.stream]
         self._check_place(stream, packet.index, 0)
         if packet.index > self.next_indices[stream]:
             decoder.restart()
-        samples = decoder.decode(packet.payload)
+        try:
+            samples = decoder.decode(packet.payload)
+        except ValueError:
+            self._refused[stream].append(packet)
+            raise
+        if self._refused[stream]:
+            return self._retry(stream) + self._data(packet)
         if self.on_decoded is not None:
             self.on_decoded(stream, samples)
         if len(self._tables[stream]):
@@ -106,6 +115,18 @@ class Decoder:
         gaps = [Gap(stream, packet.index - skipped, skipped, "damaged")] if skipped else []
         self.next_indices[stream] = packet.index + len(samples)
         return [*gaps, Block(stream, packet.index, samples)]
+
+    def _retry(self, stream: int) -> list[Item]:
+        """Decode refused packets again: the one after them may have brought the codec table they lacked."""
+        refused = list(self._refused[stream])
+        self.malformed_packets -= len(refused)
+        self.codecs[stream].restart()
+        items = []
+        for packet in refused:
+            self._refused[stream].clear()
+            items += self.decode(packet)
+        self._refused[stream].clear()
+        return items
 
     def _check_place(self, stream: int, first_index: int, frames: int) -> None:
         limit = self.info.streams[stream].rate_hz * MAX_DURATION_S
@@ -116,7 +137,7 @@ class Decoder:
         first, self.next_indices[stream] = self.next_indices[stream], index
         if first == index:
             return []
-        self._decoders[stream].restart()
+        self.codecs[stream].restart()
         return [Gap(stream, first, index - first, cause)]
 
     def _event(self, sample_index: int, fields: dict[str, Any]) -> Event:

@@ -189,7 +189,9 @@ class Receiver:
 
     def _fit_codec(self, stream: int, samples: NDArray[np.int16]) -> None:
         if stream not in self._fitters:
-            self._fitters[stream] = codecs.fitter_for(self._decoder.coded_streams[stream])
+            self._fitters[stream] = codecs.fitter_for(
+                self._decoder.coded_streams[stream], self._decoder.codecs[stream]
+            )
         fitter = self._fitters[stream]
         table = None if fitter is None else fitter.feed(samples)
         if table:
