@@ -209,7 +209,7 @@ class Writer(GatheringWriter):
             added.append(series)
         for channel in sorted(set(range(stream.channels)) - set(voltages)):
             series = _Series(_unused_name(stream.labels[channel], session.acquisition), stream, [channel])
-            scale = {"conversion": stream.steps[channel], "offset": stream.offsets[channel]}
+            scale = {"conversion": series.steps[0], "offset": series.offsets[0]}
             unit = storable(stream.units[channel]) or "unknown"
             session.add_acquisition(pynwb.TimeSeries(unit=unit, **scale, **_common(series, stream)))
             added.append(series)

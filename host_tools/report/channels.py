@@ -16,6 +16,7 @@ FLAT_SHARE = 0.25
 CLIPPED_SHARE = 0.001
 MAINS_SHARE = 0.2
 MAINS_UV = 20
+QUIET_RATIO = 10
 NOISY_RATIO = 5
 _MAX_RUN_SAMPLES = 1 << 21
 _MAINS_HZ = (50, 60)
@@ -118,7 +119,7 @@ class ChannelSurvey:
         usual_rms = np.median(rms[living]) if living.sum() >= 3 else np.nan
         is_humming = mains_stands_out & ((mains_rms**2 >= MAINS_SHARE * rms**2) | (mains_rms >= MAINS_UV))
         faults = {
-            "flat": is_flat | (rms < usual_rms / 20),
+            "flat": is_flat | (rms < usual_rms / QUIET_RATIO),
             "clipped": clipped >= CLIPPED_SHARE,
             f"mains ({mains_hz} Hz)": is_humming,
             "noisy": rms > NOISY_RATIO * usual_rms,

@@ -81,8 +81,8 @@ def _spectra(study: Study) -> Section:
 
 
 def _bad_channels(study: Study) -> Section:
-    if not study.verdicts:
-        return Section("Bad channels", ["The recording holds no samples."])
+    if not any(verdict.unit == "µV" for verdict in study.verdicts):
+        return Section("Bad channels", ["The recording holds no samples of a voltage."])
     header = ["Channel", "Problems", "Unit", "Mean", "RMS", "Mains RMS", "Flat (%)", "Clipped (%)"]
     rows = [
         [v.label, v.problems, v.unit, v.mean, v.rms, v.mains_rms, 100 * v.flat_share, 100 * v.clipped_share]
@@ -94,10 +94,10 @@ def _bad_channels(study: Study) -> Section:
     section = Section("Bad channels", [f"{len(bad) or 'None'} of {len(rows)} channels look bad{kinds}."])
     section.contents.extend([_table(header, bad, "bad channels")] if bad else [])
     section.contents.append(
-        f"A channel is flat if it is still for {channels.FLAT_SHARE:.0%} of the time or has a twentieth of"
-        f" the median RMS, and noisy at {channels.NOISY_RATIO} times that median. It is clipped if"
-        f" {channels.CLIPPED_SHARE:.1%} of its samples sit at a limit. Mains counts if it makes a peak with"
-        f" {channels.MAINS_SHARE:.0%} of the power or {channels.MAINS_UV} µV RMS."
+        f"A channel is flat if it stands still for {channels.FLAT_SHARE:.0%} of the time, or has"
+        f" 1/{channels.QUIET_RATIO} of the median RMS; it is noisy at {channels.NOISY_RATIO} times that."
+        f" It is clipped if {channels.CLIPPED_SHARE:.1%} of its samples sit at a limit. Mains counts if it"
+        f" makes a peak with {channels.MAINS_SHARE:.0%} of the power or {channels.MAINS_UV} µV RMS."
     )
     section.contents.append(Table(header, rows, "The figures of every channel"))
     return section
@@ -159,6 +159,9 @@ def _compression(study: Study) -> Section:
             samples = round(
                 part.whole.duration_s * sum(s.rate_hz * s.channels for s in part.whole.info.streams)
             )
+        elif study.watched_labels and not any(survey.is_voltage.any() for survey in study.surveys):
+            words += " for the spikes of a signal that stayed on the node"
+            samples = round(study.duration_s * (study.waveform_rate_hz or 0) * len(study.watched_labels))
         if samples:
             bits = 8 * size_bytes / samples
             words += (

@@ -82,6 +82,11 @@ class Study:
     def detect_settings(self) -> dict[str, Any]:
         return self.info.node.get("settings", {}).get("detect", {})
 
+    @property
+    def watched_labels(self) -> list[str]:
+        """The channels of the node's spike detector."""
+        return self.info.node.get("notes", {}).get("detect", {}).get("labels", [])
+
     def ripple_rates(self) -> list[RippleRate]:
         """For every channel that was watched, over the time in which the detector had samples."""
         counts = Counter(row.channel or "no channel" for row in self.table.rows(["fast-ripple"]))
@@ -163,7 +168,8 @@ class Study:
                 found.add(spike)
         channels = sort_spikes(found if search else self.table, self.duration_s)
         found.close()
-        order = {label: n for n, label in enumerate(label for stream in streams for label in stream.labels)}
+        labels = self.watched_labels or [label for stream in streams for label in stream.labels]
+        order = {label: number for number, label in enumerate(labels)}
         self.sorted_spikes = dict(
             sorted(channels.items(), key=lambda pair: (order.get(pair[0], -1), pair[0]))
         )

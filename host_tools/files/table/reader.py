@@ -36,6 +36,8 @@ class Reader:
     def __init__(self, path: Path, rate_hz: float | None = None) -> None:
         self.remarks: list[str] = []
         self._path = path
+        if listed := re.search(r"[._](events|channels|electrodes|scans)\.tsv$", path.name):
+            raise InputError(f"{path} lists a recording's {listed[1]}, not its samples; give the recording")
         self._sheet = sheet = Sheet(path)
         self._openbci = "openbci" in sheet.preamble.lower()
         self._columns = found = (columns.classify_openbci if self._openbci else columns.classify)(sheet)

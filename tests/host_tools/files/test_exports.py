@@ -157,7 +157,7 @@ def test_pynwb_reads_nwb_and_the_inspector_finds_no_fault(tmp_path):
 
 
 def test_nwb_keeps_differing_scales_and_other_units(tmp_path):
-    mixed = replace(stream_info(), units=("uV", "mV", "degC"), steps=(0.5, 0.001, 0.01))
+    mixed = replace(stream_info(), units=("uV", "mV", "degC"), steps=(0.5, 0.001, 2), offsets=(0, 0, 0))
     shifted = replace(stream_info(2, name="dc"), offsets=(60_000.0, -5.0))
     write(tmp_path / "a.nwb", [mixed, shifted], [Block(0, 0, SAMPLES), Block(1, 0, SAMPLES[:, :2])])
     with pynwb.NWBHDF5IO(tmp_path / "a.nwb") as io:
@@ -166,7 +166,7 @@ def test_nwb_keeps_differing_scales_and_other_units(tmp_path):
     np.testing.assert_allclose(
         found["ElectricalSeries_dc"][0] * 1e6, shifted.scaled(SAMPLES[:, :2]), rtol=1e-6
     )
-    np.testing.assert_allclose(found["S2"][0], SAMPLES[:, 2:] * 0.01)
+    np.testing.assert_allclose(found["S2"][0], SAMPLES[:, 2:] * 2.0)
     assert found["S2"][1] == "degC"
 
 

@@ -110,7 +110,7 @@ def test_channels_of_several_nodes_are_ranked_by_rate_over_the_time_watched(tmp_
         ([stream_info()], [], "holds no samples"),
         ([stream_info()], [Gap(0, 0, 500, "untriggered")], "No sample was lost"),
         ([stream_info(1, 30_000)], [Block(0, 0, np.zeros((3, 1), np.int16))], "too little signal"),
-        ([stream_info(1, 1, units=("degC",))], [Block(0, 0, noise(100, 1))], "None of 1 channels"),
+        ([stream_info(1, 1, units=("degC",))], [Block(0, 0, noise(100, 1))], "no samples of a voltage"),
         ([], [Event("spike", Fraction(n), channel="A") for n in range(30)], "A unsorted 30"),
     ],
 )
