@@ -146,6 +146,10 @@ class PredictiveEncoder(Encoder):
         return position
 
     def restart(self) -> None:
+        self._frames_to_large_key = 0
+        self._ask_for_key()
+
+    def _ask_for_key(self) -> None:
         # Surveys keep their own pace, so that a node that is losing frames does not get busier still.
         self._frames_to_survey += self._frames_to_key
         self._frames_to_key = 0
@@ -178,7 +182,7 @@ class PredictiveEncoder(Encoder):
     def _encode_verbatim(self, samples: "Any", frames: int, out: memoryview, start: int) -> int:
         # The levels start high after this, or a loud signal could never leave raw payloads.
         self.fill_column(0, self._loud_level)
-        self.restart()
+        self._ask_for_key()
         return self.copy(samples, frames, out, start)
 
     def _encode_key(self, samples: "Any", frames: int, out: memoryview, start: int) -> int:
