@@ -73,7 +73,8 @@ def status_line(recorder: Recorder, node: int) -> str:
     if status.get("battery_v") is not None:
         parts.append(f"battery {status['battery_v']:.2f} V")
     if stim := status.get("stim"):
-        parts.append(f"stim {stim['state']}" + (f" ({stim['reason']})" if stim["reason"] else ""))
+        armed = "" if stim["state"] in ("disarmed", "fault") else "armed, "
+        parts.append(f"stim {armed}{stim['state']}" + (f" ({stim['reason']})" if stim["reason"] else ""))
     if tally.events:
         parts.append(f"events {sum(list(tally.events.values()))}")
     return "  ".join(parts)
