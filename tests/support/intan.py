@@ -24,3 +24,26 @@ def after_start(node, delay_s, action):
             clock.call_at(clock.now_ns + round(delay_s * 1e9), action)
 
     wait()
+
+
+_BARE_FRONT_END = """
+import machine, time
+from drivers.board import Board, load
+from drivers.ring import Block, int16_buffer
+from firmware import settings
+given = settings.resolve(%r)
+board = Board()
+front_end = load(settings.CHIPS[given["front_end"]["chip"]]).create(board, given["front_end"])
+events = []
+front_end.report = lambda kind, position=None, **fields: events.append((kind, position))
+memory = int16_buffer(%d)
+"""
+
+
+def bare_board(settings, ring_words=8192):
+    """An emulated Pico at the prompt, with the chips on its pins and `front_end` made but not started."""
+    from host_tools.emulator.node import EmulatedNode
+
+    board = EmulatedNode(settings, files={"main.py": b""})
+    board.run(_BARE_FRONT_END % (settings, ring_words))
+    return board
