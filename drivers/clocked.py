@@ -15,9 +15,9 @@ from micropython import const
 from drivers.board import load
 from drivers.frame_ring import FrameRing
 from drivers.front_end import FrontEnd
+from drivers.ratio import lowest_terms
 from drivers.ring import COUNT_MASK
 from drivers.ticks import sleep_ms, ticks_add, ticks_diff, ticks_us
-from drivers.word_bus import lowest_terms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

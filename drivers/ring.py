@@ -7,6 +7,7 @@ lapped it is judged after the copy, so a block is either whole or reported as a 
 
 from array import array
 
+import micropython
 from micropython import const
 
 TYPE_CHECKING = False
@@ -76,12 +77,13 @@ class SampleRing:
         self._holes_made = 0
         self._holes_taken = 0
 
+    @micropython.native
     def commit(self, frames: int) -> None:
         """Interrupt: `frames` frames from `write_frame` on are in place, and do not cross the ring's end."""
         first = self.write_frame
         self.write_frame = (first + frames) % self.capacity_frames
         self.written = (self.written + frames) & COUNT_MASK
-        if self.watcher is not None:
+        if self.watcher:
             try:
                 self.watch(self.watcher, first, frames)
             except Exception as error:

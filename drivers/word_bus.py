@@ -96,10 +96,3 @@ class WordBus:
 
         def close(self) -> None:
             """Stop, and free the peripherals. Safe to repeat, and after an `open` that failed."""
-
-
-def lowest_terms(numerator: int, denominator: int) -> "list[int]":
-    divisor, rest = numerator, denominator
-    while rest:
-        divisor, rest = rest, divisor % rest
-    return [numerator // divisor, denominator // divisor]

@@ -6,8 +6,8 @@ queued. So the clock decides which frame a callback takes, and how many were mis
 
 from machine import Timer
 
+from drivers.ratio import lowest_terms
 from drivers.ticks import ticks_add, ticks_diff, ticks_us
-from drivers.word_bus import lowest_terms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """Recording from Intan chips, whatever their family.
 
 Only what a running recording needs is here. The other modules of this package are borrowed:
-`planning` when settings are checked, `setup` at the start, and `errands` now and then.
+`planning` when settings are checked, `setup` at the start, and `revival` if a chip is lost.
 """
 
 from drivers.borrow import borrow
@@ -61,14 +61,17 @@ class Intan(FrontEnd):
     service_slots: "list[int]"
     service_words: "list[int]"
     sleep_commands: "list[int]"
+    # The steps of an errand that shorts the amplifiers' filters for a moment.
+    settling: "list[tuple[int, int] | int]"
 
     def __init__(self, board: "Board", settings: "dict[str, Any]") -> None:
         self.board = board
         self.settings = settings
-        self.is_sampling = self.is_lost = False
+        self.is_sampling = False
         self.readings: dict[str, Any] = {}
         self.begin_errand(None)
         borrow("drivers.intan.planning").plan(self)
+        self._note_loss(False)
 
     def convert(self, channel: int) -> int:
         return channel << self.command_bits // 2
@@ -106,26 +109,33 @@ class Intan(FrontEnd):
         return self.bus.position()
 
     def read(self, block: Block, drain: bool) -> bool:
-        ring = self.ring
-        if not ring.read(block, drain):
-            if self.errand is not None and self.is_sampling:
-                self._continue_errand()
-            return False
-        if self.is_lost or ring.lost_chip is not None:
-            self._attend_to_loss((ring.taken - block.frames) & COUNT_MASK)
-        return True
+        ready = self.ring.read_plain(block) if self._is_plain and not drain else -1
+        if ready > 0:
+            block.gap_cause = None
+            return True
+        if ready and self.ring.read(block, drain):
+            if self.is_lost or self.ring.is_lost:
+                self._attend_to_loss((self.ring.taken - block.frames) & COUNT_MASK)
+            return True
+        if self.errand and ticks_diff(ticks_ms(), self._errand_due_ms) >= 0 and self.is_sampling:
+            self._continue_errand()
+        return False
 
     def _attend_to_loss(self, position: int) -> None:
         ring = self.ring
-        if ring.lost_chip is None:
+        if not ring.is_lost:
             self.report("chip-found", position)
         elif not self.is_lost:
             self.report("chip-lost", position, cs_pin=self.bus.wires.selects[ring.lost_chip])
-        self.is_lost = ring.lost_chip is not None
+        self._note_loss(ring.is_lost)
         if ring.needs_setup and self.is_sampling:
             ring.needs_setup = False
             self.readings = {}
-            self.begin_errand(borrow("drivers.intan.errands").revive(self))
+            self.begin_errand(borrow("drivers.intan.revival").revive(self))
+
+    def _note_loss(self, is_lost: bool) -> None:
+        self.is_lost = is_lost
+        self._is_plain = not (is_lost or self.aux or self.bus.in_bursts)
 
     def begin_errand(self, errand: "Errand | None") -> None:
         """Drop the errand under way for this one."""
@@ -140,8 +150,6 @@ class Intan(FrontEnd):
             reply = self.bus.reply(self.service_words[self._errand_chip])
             if reply is None:
                 return
-        elif ticks_diff(ticks_ms(), self._errand_due_ms) < 0:
-            return
         try:
             step = self.errand.send(reply)
         except StopIteration:
@@ -158,7 +166,16 @@ class Intan(FrontEnd):
         status.update(self.readings)
 
     def command_fast_settle(self, request: "dict[str, Any]", session: "Any") -> None:
-        borrow("drivers.intan.errands").begin_fast_settle(self)
+        if not self.is_sampling or self.is_lost:
+            raise ValueError("the amplifiers can only be settled while they record")
+        if not self.is_settling:
+            self.begin_errand(self._settle(self.position()))
+            self.is_settling = True
+
+    def _settle(self, first: int) -> "Errand":
+        for step in self.settling:  # noqa: UP028, since the replies are sent in
+            yield step
+        self.report("fast-settle", first, frames=(self.position() - first) & COUNT_MASK)
 
     def command_impedance(self, request: "dict[str, Any]", session: "Any") -> "dict[str, Any]":
         return borrow("drivers.intan.impedance").serve(self, request)

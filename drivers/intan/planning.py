@@ -94,13 +94,14 @@ def _choose_rate(front_end: "Intan") -> "list[int]":
 
 
 def _cycles_per_sample(front_end: "Intan", words: int) -> int:
+    """From benchmarks/intan.py: copying, a share of each block and interrupt, and each frame's work."""
     count = len(front_end.channels) + len(front_end.aux)
     in_rows = (
         front_end.channels == list(range(count)) and not count % 8 and front_end.bus.wires.reply_words == 1
     )
-    copying = (3 if in_rows else 11) if front_end.board.has_thumb else 60
+    copying = (3 if in_rows else 10) if front_end.board.has_thumb else 60
     frame = 45 * (front_end.chips + len(front_end.aux)) + words * front_end.bus.cycles_per_word
-    return copying + 4 + frame // count
+    return copying + 9 + frame // count
 
 
 def _describe(front_end: "Intan", rate: "list[int]") -> None:

@@ -10,7 +10,6 @@ from drivers.ring import COUNT_MASK, Block, SampleRing, int16_buffer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
     from typing import Any
 
     from viper import ptr16
@@ -18,12 +17,16 @@ if TYPE_CHECKING:
 # What the check register holds: the middle of the impedance test's DAC.
 CHECK_VALUE = const(0x80)
 
-# A plan for `gather`, in 16-bit words. Each channel's word within a frame follows.
+# A plan for the kernels, in 16-bit words. Each channel's word within a frame follows.
 _TO = const(0)
 _FROM = const(1)
 _STRIDE = const(2)
 _CHANNELS = const(3)
-_WORDS = const(4)
+_CAPACITY = const(4)
+_CHIPS = const(5)
+_FIRST_CHECK = const(6)
+_LAST_CHECK = const(7)
+_WORDS = const(8)
 
 
 @micropython.viper
@@ -42,11 +45,16 @@ def gather(target: ptr16, source: ptr16, plan: ptr16, frames: int) -> int:
 
 
 @micropython.viper
-def _count_checked(word: int, stride: int, samples: ptr16, end: int) -> int:
-    first = word
-    while word < end and samples[word] == CHECK_VALUE:
-        word += stride
-    return (word - first) // stride
+def _count_checked(samples: ptr16, plan: ptr16, start: int, frames: int) -> int:
+    """How many frames in a row pass the check of every chip."""
+    stride = plan[_STRIDE]
+    for chip in range(plan[_CHIPS]):
+        first = word = start + plan[_FIRST_CHECK + chip]
+        end = first + frames * stride
+        while word < end and samples[word] == CHECK_VALUE:
+            word += stride
+        frames = (word - first) // stride
+    return frames
 
 
 @micropython.viper
@@ -75,8 +83,11 @@ class ReplyRing(SampleRing):
         super().__init__(memory, stride, chunk_frames)
         self._channels = channels = len(words)
         self._unsigned = unsigned
-        self._check_words = check_words
-        self._plan = array("H", [0, 0, stride, channels] + words)
+        self._plan = array(
+            "H",
+            [0, 0, stride, channels, self.capacity_frames, len(check_words), check_words[0], check_words[-1]]
+            + words,
+        )
         in_order = words == list(range(channels))
         self._gather = gather
         if runs_thumb:
@@ -85,10 +96,9 @@ class ReplyRing(SampleRing):
         # The watcher needs plain samples in order. Where a frame is not like that, it is shown a copy.
         self._shown = None if in_order and not unsigned else int16_buffer(channels * chunk_frames)
         self._shown_plan = array("H", self._plan)
-        # The chip whose check failed first. All is a gap from then on, until `trust_from`.
-        self.lost_chip: int | None = None
-        # Set with `lost_chip`, and cleared by whoever sees to it.
-        self.needs_setup = False
+        # Once a check has failed, all is a gap until `trust_from`. `needs_setup` is for the driver to clear.
+        self.is_lost = self.needs_setup = False
+        self.lost_chip = 0
         self._trusted_from: int | None = None
 
     def trust_from(self, position: int) -> None:
@@ -99,19 +109,16 @@ class ReplyRing(SampleRing):
             untrusted = (self._trusted_from - self.taken) & COUNT_MASK
             if 0 < untrusted < COUNT_MASK >> 1:
                 return -min(frames, untrusted)
-            self.lost_chip = self._trusted_from = None
-        if self.lost_chip is not None:
+            self.is_lost, self._trusted_from = False, None
+        if self.is_lost:
             return -frames
-        good, stride = frames, self.stride
-        for chip, word in enumerate(self._check_words):
-            word += first_frame * stride
-            good = _count_checked(word, stride, self.samples, word + good * stride)
-            if not good:
-                # Asked about the frames after the ring's end, it first has to hand over those before.
-                if first_frame == self._read_frame:
-                    self.lost_chip, self.needs_setup = chip, True
-                return -1
-        return good
+        start = first_frame * self.stride
+        good = _count_checked(self.samples, self._plan, start, frames)
+        # Asked about the frames after the ring's end, it first has to hand over those before.
+        if not good and first_frame == self._read_frame:
+            self.is_lost = self.needs_setup = True
+            self.lost_chip = int(self.samples[start + self._plan[_FIRST_CHECK]] == CHECK_VALUE)
+        return good or -1
 
     def copy(self, block: Block, to_frame: int, from_frame: int, frames: int) -> None:
         self._move(block.samples, self._plan, to_frame, from_frame, frames)
@@ -124,19 +131,50 @@ class ReplyRing(SampleRing):
         for channel in range(channels - self._unsigned, channels):
             _make_signed(plan[_TO] + channel, channels, target, (to_frame + frames) * channels)
 
-    def watch(self, watcher: "Callable[[Any, int, int, int], None]", first_frame: int, frames: int) -> None:
+    @micropython.viper
+    def read_plain(self, block) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
+        """What `read` does on nearly every call, at a quarter of its cost: 1 or 0 as `read` would return.
+
+        -1 leaves the block to `read`. Not for a ring with holes, a lost chip or unsigned channels.
+        """
+        if self._watcher_error:
+            return -1
+        plan = ptr16(self._plan)
+        taken, frames, capacity = int(self.taken), int(block.max_frames), plan[_CAPACITY]
+        waiting = (int(self.written) - taken) & 0x3FFFFFFF
+        if waiting < frames:
+            return 0 if 3 * waiting < capacity else -1
+        first, done, stride = int(self._read_frame), 0, plan[_STRIDE]
+        while done < frames:
+            count = frames - done if frames - done < capacity - first else capacity - first
+            plan[_TO] = done * plan[_CHANNELS]
+            plan[_FROM] = first * stride
+            if int(_count_checked(self.samples, plan, first * stride, count)) < count:
+                return -1
+            self._gather(block.samples, self.samples, self._plan, count)
+            done += count
+            first = (first + count) % capacity
+        if ((int(self.written) - taken) & 0x3FFFFFFF) + int(self.chunk_frames) > capacity:
+            return -1
+        block.frames = frames
+        self.taken = (taken + frames) & 0x3FFFFFFF
+        self._read_frame = first
+        return 1
+
+    @micropython.viper
+    def watch(self, watcher, first_frame: int, frames: int):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
         """Interrupt: what a missing chip seems to send must not trigger anything."""
-        samples, stride = self.samples, self.stride
-        last = (first_frame + frames - 1) * stride
-        checks = self._check_words
+        plan, samples = ptr16(self._plan), ptr16(self.samples)
+        last = (first_frame + frames - 1) * plan[_STRIDE]
         if (
-            samples[last + checks[0]] != CHECK_VALUE
-            or samples[last + checks[-1]] != CHECK_VALUE
-            or self.lost_chip is not None
+            samples[last + plan[_FIRST_CHECK]] != CHECK_VALUE
+            or samples[last + plan[_LAST_CHECK]] != CHECK_VALUE
         ):
             return
-        if self._shown is None:
-            watcher(samples, first_frame * stride, frames, stride)
-        else:
+        if self.is_lost:
+            return
+        if self._shown:
             self._move(self._shown, self._shown_plan, 0, first_frame, frames)
-            watcher(self._shown, 0, frames, self._channels)
+            watcher(self._shown, 0, frames, plan[_CHANNELS])
+        else:
+            watcher(self.samples, first_frame * plan[_STRIDE], frames, plan[_STRIDE])

@@ -21,7 +21,7 @@ def gather(r0, r1, r2, r3):
     add(r5, r5, r5)
     label(CHANNEL)
     push({r0, r1, r6})
-    ldrh(r7, [r2, 8])
+    ldrh(r7, [r2, 16])
     add(r1, r1, r7)
     add(r1, r1, r7)
     mov(r6, r3)

@@ -81,6 +81,11 @@ def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
         converts, service, check, front_end.idle_command, bus.in_bursts, front_end.ticks
     )
     front_end.service_slots, front_end.free_slots = frame.service_slots, frame.free_slots
+    chips = range(front_end.chips)
+    on, off = (setup.family.settle_command(front_end, settling) for settling in (True, False))
+    front_end.settling = [(chip, on) for chip in chips]
+    front_end.settling.append(setup.band.settle_us // 1000 + 1)
+    front_end.settling += [(chip, command) for command in (off, service) for chip in chips]
     front_end.ring = _make_ring(front_end, memory, chunk_frames)
     bus.start(front_end.ring, frame.lead_in, [frame.slots])
     front_end.started_ticks_us = bus.started_ticks_us

@@ -1,6 +1,6 @@
 """Plans the free-running ADC's divider. It touches no hardware."""
 
-from drivers.word_bus import lowest_terms
+from drivers.ratio import lowest_terms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

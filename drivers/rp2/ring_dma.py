@@ -4,16 +4,31 @@ The data channel moves one chunk and starts the pointer channel, which hands it 
 address from a circular table. Neither ever waits for the CPU: the interrupt only takes note.
 """
 
+from array import array
+
+import micropython
+from micropython import const
 from rp2 import DMA
 from uctypes import addressof
 
 from drivers.ring import COUNT_MASK, SampleRing
 from drivers.rp2.dma import WRITE_TRIGGER, aligned_table, halt, register_address
-from drivers.ticks import ticks_diff, ticks_us
+from drivers.ticks import ticks_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+    from viper import ptr32
+
+# The interrupt's state. As attributes, these would cost it ten times as much.
+_BASE = const(0)
+_CHUNK_BYTES = const(1)
+_CHUNK_FRAMES = const(2)
+_CHUNK_MASK = const(3)
+_LAP_US = const(4)
+_COMMITTED = const(5)
+_SEEN_US = const(6)
 
 
 class RingDma:
@@ -28,13 +43,13 @@ class RingDma:
         self._ring = ring
         self._base = addressof(ring.samples)
         self._frame_bytes = 2 * ring.stride
-        self._chunk_bytes = ring.chunk_frames * self._frame_bytes
-        self._chunks = ring.capacity_frames // ring.chunk_frames
-        self._lap_us = min(int(ring.capacity_frames * 1e6 / rate_hz), 1 << 28)
-        self._late_us = self._lap_us >> 1
-        self._table, ring_size = aligned_table(self._chunks)
-        for chunk in range(self._chunks):
-            self._table[chunk] = self._base + chunk * self._chunk_bytes
+        chunk_bytes = ring.chunk_frames * self._frame_bytes
+        chunks = ring.capacity_frames // ring.chunk_frames
+        lap_us = min(int(ring.capacity_frames * 1e6 / rate_hz), 1 << 28)
+        self._state = array("i", (self._base, chunk_bytes, ring.chunk_frames, chunks - 1, lap_us, 0, 0))
+        self._table, ring_size = aligned_table(chunks)
+        for chunk in range(chunks):
+            self._table[chunk] = self._base + chunk * chunk_bytes
         for _ in range(2):
             self._channels.append(DMA())
         data, pointer = self._channels
@@ -49,9 +64,9 @@ class RingDma:
             ring_size=0,
             ring_sel=0,
         )
-        data.config(read=source, write=self._base, count=self._chunk_bytes >> size, ctrl=control)
+        data.config(read=source, write=self._base, count=chunk_bytes >> size, ctrl=control)
         self._data = data
-        self._seen_us = ticks_us()
+        self._state[_SEEN_US] = ticks_us()
         data.irq(self._on_chunk, hard=True)
         pointer.config(
             read=self._table,
@@ -61,6 +76,7 @@ class RingDma:
             trigger=True,
         )
 
+    @micropython.native
     def position(self) -> int:
         """Interrupt-safe: the index of the frame being written, modulo 2**30."""
         ring = self._ring
@@ -86,21 +102,26 @@ class RingDma:
         while self._channels:
             self._channels.pop().close()
 
-    def _on_chunk(self, data: "Any") -> None:
+    @micropython.viper
+    def _on_chunk(self, data):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         """Hard interrupt: commit by the DMA's address, since late interrupts merge into one."""
-        ring = self._ring
-        frame = (data.write - self._base) // self._chunk_bytes % self._chunks * ring.chunk_frames
-        now_us = ticks_us()
-        if ticks_diff(now_us, self._seen_us) > self._late_us:
-            self._count_laps(frame, ticks_diff(now_us, self._seen_us))
-        self._seen_us = now_us
-        while ring.write_frame != frame:
-            ring.commit(ring.chunk_frames)
+        state = ptr32(self._state)
+        now_us = int(ticks_us())
+        chunks = ((int(data.write) - state[_BASE]) // state[_CHUNK_BYTES] - state[_COMMITTED]) & state[
+            _CHUNK_MASK
+        ]
+        elapsed_us = (now_us - state[_SEEN_US]) & 0x3FFFFFFF
+        state[_SEEN_US] = now_us
+        state[_COMMITTED] = (state[_COMMITTED] + chunks) & state[_CHUNK_MASK]
+        if 2 * elapsed_us > state[_LAP_US]:
+            self._count_laps(chunks, elapsed_us)
+        while chunks:
+            self._ring.commit(state[_CHUNK_FRAMES])
+            chunks -= 1
 
-    def _count_laps(self, frame: int, elapsed_us: int) -> None:
+    def _count_laps(self, chunks: int, elapsed_us: int) -> None:
         """Hard interrupt: an address cannot tell how often DMA went round meanwhile, but the clock can."""
-        ring = self._ring
-        chunks = (frame - ring.write_frame) % ring.capacity_frames // ring.chunk_frames
-        laps = (elapsed_us - self._lap_us // self._chunks * chunks + self._late_us) // self._lap_us
+        ring, lap_us = self._ring, self._state[_LAP_US]
+        laps = (elapsed_us - lap_us // len(self._table) * chunks + (lap_us >> 1)) // lap_us
         if laps > 0:
             ring.written = (ring.written + laps * ring.capacity_frames) & COUNT_MASK

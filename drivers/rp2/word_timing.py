@@ -1,6 +1,6 @@
 """How the PIO word bus divides the CPU clock to reach a frame rate. A divider counts 1/256 of a cycle."""
 
-from drivers.word_bus import lowest_terms
+from drivers.ratio import lowest_terms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

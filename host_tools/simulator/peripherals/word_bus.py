@@ -84,6 +84,7 @@ class Bus(_PacedBus):
         return int(self._rows[(self._sent - 1) % len(self._rows), word])
 
     def make_frame(self, commands: dict[int, int]) -> tuple[int, Any]:
+        self._catch_up()  # older frames may be dropped next
         storage = _Storage(self._made_frames, max(self._made_frames, default=0) + 1)
         self._made_frames[storage.name] = self._frame(self._usual_slots, commands)
         return storage.name, storage

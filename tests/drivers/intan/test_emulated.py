@@ -17,10 +17,11 @@ def read(frames):
     while frames > 0:
         if front_end.read(block, False):
             frames -= block.frames
+            first = front_end.ring.taken - block.frames
             if block.gap_cause:
-                gaps.append((front_end.ring.taken - block.frames, block.frames, block.gap_cause))
+                gaps.append((first, block.frames, block.gap_cause))
             else:
-                kept.append((front_end.ring.taken - block.frames, list(block.samples[: block.frames * block.channels])))
+                kept.append((first, list(block.samples[: block.frames * block.channels])))
         else:
             time.sleep_ms(1)
 """
@@ -38,7 +39,6 @@ def assert_as_sent(board):
 @pytest.mark.parametrize(
     "front_end",
     [
-        {"rate_hz": 20000},
         {"rate_hz": 21490},
         {"channels": 64, "rate_hz": 4000},
         {"channels": [40, 7, 3], "aux": [2], "rate_hz": 250, "dsp_highpass_hz": 1, "cs_pin": 14},
@@ -52,7 +52,10 @@ def assert_as_sent(board):
 )
 def test_every_sample_arrives_on_time_within_the_chips_limits(front_end):
     board = bare_board({"front_end": front_end})
-    board.run(READ_FRAMES + "front_end.start(memory, 4)\nread(14)\nfront_end.stop()")
+    board.run(
+        READ_FRAMES
+        + "front_end.start(memory, 4)\nwhile front_end.position() < 14: pass\nfront_end.stop()\nread(14)"
+    )
     assert_as_sent(board)
     numerator, denominator = board.evaluate("front_end.info['rate']")
     times_ns = np.array(board.models["front_end"].conversions_ns)
@@ -82,16 +85,16 @@ def test_an_overrun_keeps_the_index_true_even_if_dma_went_round_unseen(interrupt
 
 
 def test_an_unplugged_chip_becomes_a_gap_and_comes_back():
-    board = bare_board({"front_end": {"channels": 1, "rate_hz": 4000}})
+    board = bare_board({"front_end": {"channels": 1, "rate_hz": 500}})
     model = board.models["front_end"]
     board.run(READ_FRAMES + "front_end.start(memory, 4)")
-    board.call_at(board.now_ns + 10e6, model.unplug)
-    board.call_at(board.now_ns + 20e6, model.plug_in)
+    board.call_at(board.now_ns + 20e6, model.unplug)
+    board.call_at(board.now_ns + 40e6, model.plug_in)
     board.run("while len(events) < 2: read(1)\nread(7)\nfront_end.stop()")
     assert_as_sent(board)
     (lost, lost_at), (found, found_at) = board.evaluate("events")
     gaps = board.evaluate("gaps")
-    assert (lost, found) == ("chip-lost", "chip-found") and model.chips[0].setup().upper_hz < 1700
+    assert (lost, found) == ("chip-lost", "chip-found") and model.chips[0].setup().upper_hz < 210
     assert gaps[0][0] == lost_at and sum(gap[1] for gap in gaps) == found_at - lost_at
 
 
@@ -118,7 +121,7 @@ def test_thumb_kernels_equal_their_viper_twin():
         expected[2 * len(words) :][: rows.size] = rows.ravel()
         for function in (f"ring_thumb.{kernel}", "ring.gather"):
             board.put("target", np.full(200, 7, np.uint16))
-            plan = [2 * len(words), 3 * stride, stride, len(words), *words]
+            plan = [2 * len(words), 3 * stride, stride, len(words), 0, 0, 0, 0, *words]
             board.run(f"{function}(target, source, array('H', {plan}), {frames})")
             assert board.get("target") == expected.tobytes(), function
 

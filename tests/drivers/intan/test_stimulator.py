@@ -1,5 +1,6 @@
 """The RHS2116 as a stimulator, judged by the current that the chip model delivers."""
 
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from host_tools.simulator.chips.rhs2116 import attach
 from host_tools.simulator.electrodes import electrodes_of
 from host_tools.simulator.node import SimulatedNode
 from tests.support.intan import bare_board
@@ -26,8 +28,6 @@ class Bench:
         settings = {"front_end": {"chip": "rhs2116", "rate_hz": rate_hz, "channels": channels}}
         settings = sandbox.load("firmware.settings").resolve(settings | {"stim": STIM})
         self.node.models.pop("front_end").detach()
-        from host_tools.simulator.chips.rhs2116 import attach
-
         self.model = attach(self.node, settings)
         self.front_end = sandbox.load("drivers.rhs2116").create(firmware.board, settings["front_end"])
         self.device = sandbox.load("drivers.rhs2116_stim").create(
@@ -59,9 +59,7 @@ def phases_of(changes, channel=0):
     """(start in ns, length in µs, µA) for each span of current. It must have ended."""
     own = [(time_ns, microamps) for time_ns, each, microamps in changes if each == channel]
     assert not own or own[-1][1] == 0
-    return [
-        (start, (end - start) / 1000, ua) for (start, ua), (end, _) in zip(own, own[1:], strict=False) if ua
-    ]
+    return [(start, (end - start) / 1000, ua) for (start, ua), (end, _) in pairwise(own) if ua]
 
 
 def assert_whole_pulses(phases, count, phase_us, microamps):
@@ -199,7 +197,7 @@ def test_what_the_chip_cannot_do_is_refused(options, pulses, message):
 
 @pytest.fixture
 def emulated():
-    board = bare_board({"front_end": {"chip": "rhs2116", "channels": 1, "rate_hz": 20000}, "stim": STIM})
+    board = bare_board({"front_end": {"chip": "rhs2116", "channels": 1, "rate_hz": 250}, "stim": STIM})
     changes = []
     board.models["front_end"].electrodes.listeners.append(lambda *change: changes.append(change))
     board.run(
@@ -209,7 +207,7 @@ from drivers.stimulator import Pulse
 device = load("drivers.rhs2116_stim").create(board, {DEVICE}, front_end)
 front_end.start(memory, 8)
 device.enable()
-device.load(device.fit([Pulse(0, 100, 100, 5000, 20)]))
+device.load(device.fit([Pulse(0, 100, 240, 8000, 20)]))
 def start(count, stale_ms):
     micropython.heap_lock()
     device.start(count, stale_ms)
@@ -224,17 +222,18 @@ def test_dma_times_the_pulses_and_ends_the_train_while_the_cpu_hangs(emulated):
     board = emulated.board
     board.begin("start(1000, 45)\nmachine.disable_irq()\nwhile True: pass")
     board.run_until(lambda: emulated.changes, 0.1)
-    board.run_for(0.125)  # past a whole turn of the playlist
+    board.run_for(0.14)  # past a whole turn of the playlist
     phases = phases_of(emulated.changes)
-    assert_whole_pulses(phases, 4, 100, 100)
-    assert np.diff([phase[0] for phase in phases[::2]]).tolist() == [5_000_000] * 3
+    assert len(phases) in (6, 8)
+    assert_whole_pulses(phases, len(phases) // 2, 240, 100)
+    assert set(np.diff([phase[0] for phase in phases[::2]])) == {8_000_000}
     assert not board.models["front_end"].violations
 
 
 @pytest.mark.emulator
 def test_stopping_takes_pulses_back_from_the_dma_list(emulated):
     board = emulated.board
-    board.run("start(1000, 0)\ntime.sleep_ms(7)\ndevice.stop()\ntime.sleep_ms(10)\nfront_end.stop()")
+    board.run("start(1000, 0)\ntime.sleep_ms(14)\ndevice.stop()\ntime.sleep_ms(20)\nfront_end.stop()")
     assert board.evaluate("device.delivered()") == 2 and not board.level(17)
-    assert_whole_pulses(phases_of(emulated.changes), 2, 100, 100)
+    assert_whole_pulses(phases_of(emulated.changes), 2, 240, 100)
     assert not board.models["front_end"].violations

@@ -1,41 +1,15 @@
-"""Errands for the service slot that are seldom needed. Each command is repeated until the next."""
+"""Brings back a chip that was lost, through the service slot. Each command is repeated until the next."""
 
 from micropython import const
 
 from drivers.borrow import borrow
 from drivers.intan.ring import CHECK_VALUE
-from drivers.ring import COUNT_MASK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from drivers.intan.front_end import Errand, Intan
-    from drivers.intan.setup import Setup
 
 _RETRY_MS = const(20)
-
-
-def begin_fast_settle(front_end: "Intan") -> None:
-    if not front_end.is_sampling or front_end.is_lost:
-        raise ValueError("the amplifiers can only be settled while they record")
-    if not front_end.is_settling:
-        front_end.begin_errand(_marked_settle(front_end, borrow("drivers.intan.setup").Setup(front_end)))
-        front_end.is_settling = True
-
-
-def _marked_settle(front_end: "Intan", setup: "Setup") -> "Errand":
-    first = front_end.position()
-    yield from _settle(front_end, setup)
-    front_end.report("fast-settle", first, frames=(front_end.position() - first) & COUNT_MASK)
-
-
-def _settle(front_end: "Intan", setup: "Setup") -> "Errand":
-    """Short the amplifiers' filters for a moment."""
-    for settling in (True, False):
-        for chip in range(front_end.chips):
-            yield chip, setup.family.settle_command(front_end, settling)
-        yield settling * (setup.band.settle_us // 1000 + 1)
-    for chip in range(front_end.chips):
-        yield chip, setup.family.service_command(front_end)
 
 
 def revive(front_end: "Intan") -> "Errand":
@@ -67,5 +41,6 @@ def revive(front_end: "Intan") -> "Errand":
             ):
                 front_end.ring.needs_setup = True
                 return
-    yield from _settle(front_end, setup)
+    for step in front_end.settling:  # noqa: UP028, since the replies are sent in
+        yield step
     front_end.ring.trust_from(front_end.position())

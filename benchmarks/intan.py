@@ -1,0 +1,68 @@
+"""What the Intan front ends cost the emulated RP2040: `python -m benchmarks.intan`."""
+
+from host_tools.emulator.node import EmulatedNode
+
+CASES = (
+    {"channels": 32},
+    {"channels": 64},
+    {"channels": [5, 3, 1, 30]},
+    {"chip": "rhd2164"},
+    {"chip": "rhs2116"},
+)
+
+# The bus is stopped, and its ring is filled by hand, so that no interrupt is counted twice.
+PREPARE = """
+import gc, micropython
+from drivers.board import Board, load
+from drivers.ring import Block, int16_buffer
+from firmware import settings
+given = settings.resolve({"front_end": %r})["front_end"]
+memory = int16_buffer(18432)
+gc.collect()
+free = gc.mem_free()
+front_end = load(settings.CHIPS[given["chip"]]).create(Board(), given)
+front_end.start(memory, 96)
+gc.collect()
+heap_bytes = free - gc.mem_free()
+front_end.stop()
+ring, dma = front_end.ring, front_end.bus._receiver
+for word in range(len(ring.samples)):
+    ring.samples[word] = 0x80
+channels = len(front_end.channels)
+block = Block(channels, min(3072 // channels, ring.capacity_frames // 2))
+ring.written = ring.taken = ring.write_frame = 0
+def read():
+    ring.written += block.max_frames
+    front_end.read(block, False)
+class Channel:
+    write = dma._base + 2 * ring.stride * ring.chunk_frames
+def interrupt(is_due):
+    dma._state[5], dma._state[4] = 0, 1 << 29
+    micropython.heap_lock()
+    if is_due:
+        dma._on_chunk(Channel)
+    micropython.heap_unlock()
+"""
+
+
+def main() -> None:
+    print("front end | heap, bytes | read, cycles a sample | idle read | interrupt | with an empty watcher")
+    for case in CASES:
+        board = EmulatedNode({"front_end": case}, files={"main.py": b""})
+        board.run(PREPARE % (case | {"rate_hz": 250}))
+        reading = board.cycles("read()", 10) / board.evaluate("len(block.samples)")
+        idle = board.cycles("front_end.read(block, False)", 10)
+        harness = board.cycles("interrupt(False)", 10)
+        plain = board.cycles("interrupt(True)", 10) - harness
+        board.run("ring.watcher = lambda samples, offset, frames, stride: None")
+        watched = board.cycles("interrupt(True)", 10) - harness
+        print(
+            case,
+            board.evaluate("heap_bytes"),
+            f"{reading:.1f} | {idle:.0f} | {plain:.0f} | {watched:.0f}",
+            sep=" | ",
+        )
+
+
+if __name__ == "__main__":
+    main()
