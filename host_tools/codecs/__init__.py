@@ -64,11 +64,11 @@ def create_decoder(codec: str, channels: int, max_error: int) -> Decoder:
     return FittedDecoder(channels, max_error)
 
 
-def fitter_for(stream: StreamInfo, decoder: Decoder | None = None) -> Fitter | None:
+def fitter_for(stream: StreamInfo, decoder: Decoder) -> Fitter | None:
     """`decoder` is the one whose samples the fitter will be fed."""
     if stream.codec != "fitted" or stream.channels > _MAX_FITTED_CHANNELS:
         return None
     from host_tools.codecs.fitted import FittedDecoder
     from host_tools.codecs.fitter import TableFitter
 
-    return TableFitter(cast(FittedDecoder, decoder or decoder_for(stream)), stream.rate_hz)
+    return TableFitter(cast(FittedDecoder, decoder), stream.rate_hz)

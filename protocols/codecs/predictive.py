@@ -200,7 +200,7 @@ class PredictiveEncoder(Encoder):
             if not shrinks or self._frames_to_large_key > frames:
                 return 0
             self._frames_to_large_key = self._key_interval
-        self._frames_to_key = self._key_interval
+        self._frames_to_key = max(self._key_interval, frames)
         self._frames_to_survey = max(0, self._frames_to_survey) - self._key_interval
         self.key_sent(frames)
         return end
