@@ -10,12 +10,12 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# name: (port, native code architecture, ring bytes, resend buffer bytes)
+# name: (port, native code architecture, most ring bytes, most resend buffer bytes)
 BOARDS = {
-    "pico": ("rp2", "armv6m", 36864, 65536),
-    "pico-w": ("rp2", "armv6m", 16384, 40960),
-    "pico2": ("rp2", "armv7emsp", 73728, 131072),
-    "pico2-w": ("rp2", "armv7emsp", 73728, 131072),
+    "pico": ("rp2", "armv6m", 57344, 65536),
+    "pico-w": ("rp2", "armv6m", 24576, 40960),
+    "pico2": ("rp2", "armv7emsp", 61440, 131072),
+    "pico2-w": ("rp2", "armv7emsp", 61440, 131072),
     "esp32": ("esp32", "xtensawin", 8192, 20480),
     "esp32-s3": ("esp32", "xtensawin", 16384, 40960),
 }

@@ -1,6 +1,5 @@
 """Predicts CPU load and link rate, and refuses what would not fit. docs/performance.md has the method."""
 
-from firmware import memory
 from protocols import codecs
 from protocols.packets import OVERHEAD_BYTES
 
@@ -9,7 +8,6 @@ if TYPE_CHECKING:
     from typing import Any
 
     from firmware.pipeline import Pipeline, Tap
-    from firmware.stream import Stream
 
 MAX_CPU_LOAD = 0.97
 # A codec is only chosen by default if it leaves more room than that.
@@ -34,13 +32,13 @@ def _stream_costs(
     return encoding, size * _CYCLES_PER_BYTE_SENT + packets_per_second * _CYCLES_PER_PACKET, size
 
 
-def add_costs(pipeline: "Pipeline", settings: "dict[str, Any]") -> str:
-    """Add what the main loop and the streams cost, and return the name of the codec to use."""
+def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) -> str:
+    """Add what the main loop and the streams cost, and return the first of the codecs that is affordable."""
     board = pipeline.board
     blocks_per_second = pipeline.raw.rate_hz / pipeline.block_frames
     pipeline.costs["main loop"] = _IDLE_CYCLES_PER_SECOND + blocks_per_second * _CYCLES_PER_BLOCK
-    for codec in (settings["name"],) if settings["name"] else codecs.PREFERRED:
-        streams = [_stream_costs(pipeline, tap, codec, settings["max_error"]) for tap in pipeline.outputs]
+    for codec in choices:
+        streams = [_stream_costs(pipeline, tap, codec, max_error) for tap in pipeline.outputs]
         pipeline.costs["codec"] = sum(stream[0] for stream in streams)
         pipeline.costs["link"] = sum(stream[1] for stream in streams)
         if cpu_load(pipeline) <= _COMFORTABLE_CPU_LOAD or not board.enforces_budget:
@@ -63,14 +61,12 @@ def cpu_load(pipeline: "Pipeline") -> float:
     return sum(pipeline.costs.values()) / pipeline.board.cpu_hz
 
 
-def predict(pipeline: "Pipeline", streams: "list[Stream]") -> "dict[str, Any]":
-    """What a recording would take. Raises ValueError if the heap cannot hold it."""
-    heap_free = memory.plan(pipeline, streams)
+def predict(pipeline: "Pipeline", heap_free: "int | None") -> "dict[str, Any]":
     return {
         "cpu_load": cpu_load(pipeline),
         "bytes_per_second": int(pipeline.bytes_per_second),
         "heap_free": heap_free,
-        "resend_bytes": pipeline.resend_bytes,
+        "resend_bytes": len(pipeline.outbox.buffer),
     }
 
 

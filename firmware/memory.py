@@ -1,13 +1,24 @@
-"""Shares out the heap. Code takes half of a Pico's, so the resend buffer gets what the settings leave."""
+"""Shares out the heap, and keeps it quick. docs/performance.md explains the figures.
+
+Code takes half of a Pico's heap, and how much depends on the settings. So the large buffers are
+allocated once the settings' code is loaded, and the resend buffer gets what is left. They stay until
+the settings change, because a heap that has been in use has no large pieces.
+"""
 
 import gc
+import sys
 
 from micropython import const
 
+from drivers.ring import Block, int16_buffer
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from firmware.pipeline import Pipeline
     from firmware.stream import Stream
+    from protocols.outbox import Outbox
 
 # Room in the resend buffer that data leaves to events, and that events leave to a recording's end.
 EVENT_RESERVE_BYTES = const(4096)
@@ -15,61 +26,82 @@ END_RESERVE_BYTES = const(1024)
 
 # For garbage, commands and replies. The resend buffer shrinks to keep the first, and settings are
 # refused that would not leave the second.
-_WANTED_FREE_BYTES = const(34_000)
-_LEAST_FREE_BYTES = const(12_000)
+_WANTED_FREE_BYTES = const(32_000)
+_LEAST_FREE_BYTES = const(11_000)
 # What a front end and a session take once a recording runs.
 _STARTING_BYTES = const(5000)
 _STEP_BYTES = const(1024)
-_FRAME_WORDS = const(26)
 _IDLE_GARBAGE_BYTES = const(4096)
+_FRAME_WORDS = const(26)
 
 
-def plan(pipeline: "Pipeline", streams: "list[Stream]") -> "int | None":
-    """Set `pipeline.resend_bytes`, and return the heap that will be free while recording, if known."""
-    board = pipeline.board
+class Buffers:
+    def __init__(self, outbox: "Outbox") -> None:
+        self._outbox = outbox
+        self.release()
+
+    def release(self) -> None:
+        self.ring: Any = None
+        # One for the ring to be read into, then one or None for each stream to gather short blocks in.
+        self.blocks: list[Any] = []
+        self._outbox.release()
+
+    def provide(self, pipeline: "Pipeline", streams: "list[Stream]") -> "int | None":
+        """Allocate them unless they are there. Returns the heap that a recording leaves free, if known.
+
+        Raises MemoryError if they do not fit.
+        """
+        if self.ring is None:
+            ring = int16_buffer(pipeline.ring_bytes // 2)
+            blocks: list[Any] = [Block(pipeline.raw.channels, pipeline.block_frames)]
+            for tap, stream in zip(pipeline.outputs, streams):
+                blocks.append(
+                    Block(tap.channels, stream.packet_frames) if pipeline.has_short_blocks(tap) else None
+                )
+            self._allocate_resend_buffer(pipeline.board.resend_bytes, streams)
+            self.ring, self.blocks = ring, blocks
+        return _free_bytes()
+
+    def _allocate_resend_buffer(self, most_bytes: int, streams: "list[Stream]") -> None:
+        outbox = self._outbox
+        # One packet being written and two awaiting their acknowledgement, beside the reserves.
+        largest = max([stream.encoder.max_bytes(stream.packet_frames) for stream in streams] + [_STEP_BYTES])
+        least = min(most_bytes, 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES)
+        if len(outbox.buffer) >= least:
+            return  # it was not released, because a host has yet to get some of it
+        outbox.allocate(0)
+        size, free = most_bytes, _free_bytes()
+        if free is not None:
+            if free - least < _LEAST_FREE_BYTES:
+                raise MemoryError
+            size = max(least, min(size, (free - _WANTED_FREE_BYTES) // _STEP_BYTES * _STEP_BYTES))
+        while not outbox.buffer:
+            try:
+                outbox.allocate(size)
+            except MemoryError:
+                if size == least:
+                    raise
+                size = max(least, size - _STEP_BYTES)
+
+
+def _free_bytes() -> "int | None":
     gc.collect()
-    free: int | None = gc.mem_free()  # type: ignore[attr-defined]
-    if free is None:
-        return None
-    free += len(pipeline.outbox.buffer) - _STARTING_BYTES - 2 * pipeline.raw.channels * pipeline.block_frames
-    for tap in pipeline.outputs:
-        if pipeline.has_short_blocks(tap):
-            free -= 2 * tap.channels * pipeline.frames_per_block(tap)
-    least = _least_resend_bytes(streams)
-    size = min(board.resend_bytes, max(least, (free - _WANTED_FREE_BYTES) // _STEP_BYTES * _STEP_BYTES))
-    if free - size < _LEAST_FREE_BYTES:
-        raise ValueError(
-            "these settings need %d kB more memory than the %s has; use fewer channels, a lower"
-            " node.block_ms, codec.name = fast, or a Pico 2"
-            % ((_LEAST_FREE_BYTES + size - free + 999) // 1000, board.name)
-        )
-    pipeline.resend_bytes = size
-    return free - size
+    free = gc.mem_free()  # type: ignore[attr-defined]
+    return None if free is None else free - _STARTING_BYTES
 
 
-def _least_resend_bytes(streams: "list[Stream]") -> int:
-    """One packet being written and one awaiting its acknowledgement, beside the reserves."""
-    largest = max([stream.encoder.max_bytes(stream.packet_frames) for stream in streams] + [_STEP_BYTES])
-    return 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES
+def keep_compact(on: bool = True) -> None:
+    """Collect often, so that what lasts lies side by side, not strewn among garbage. That costs time."""
+    gc.threshold(_IDLE_GARBAGE_BYTES if on else -1)
 
 
-def begin_recording(pipeline: "Pipeline", streams: "list[Stream]") -> None:
-    """Give the outbox its buffer, or a smaller one if the heap has no piece that large."""
-    outbox, size = pipeline.outbox, pipeline.resend_bytes
-    while len(outbox.buffer) != size:
-        try:
-            outbox.allocate(size)
-        except MemoryError:
-            size -= _STEP_BYTES
-            if size < _least_resend_bytes(streams):
-                raise ValueError("the node's memory is in pieces too small for these settings; restart it")
-    # From here on the garbage is small and short-lived, and collecting it costs time.
-    gc.threshold(-1)
-
-
-def keep_compact() -> None:
-    """Collect often, so that code and settings are loaded side by side, not strewn among garbage."""
-    gc.threshold(_IDLE_GARBAGE_BYTES)
+def forget_modules(prefix: str, kept: "tuple[str, ...]" = ()) -> None:
+    """Let the modules whose names start like this be collected, once nothing uses them."""
+    for name in sorted(sys.modules, reverse=True):
+        if name.startswith(prefix) and name not in kept and sys.modules.pop(name) is not None:
+            package, _, last = name.rpartition(".")
+            if hasattr(sys.modules.get(package), last):
+                delattr(sys.modules[package], last)
 
 
 def skip_small_holes() -> None:

@@ -6,14 +6,14 @@ import sys
 
 import micropython
 
-from drivers.ring import COUNT_MASK, int16_buffer
+from drivers.ring import COUNT_MASK
 from drivers.ticks import sleep_ms, ticks_diff, ticks_ms, ticks_us
 from drivers.watchdog import Watchdog
 from firmware import VERSION, budget, memory, settings, states, wiring
 from firmware.errors import explain
 from firmware.recording import Recording
 from firmware.server import Server
-from protocols import packets
+from protocols import codecs, packets
 from protocols.links.usb import UsbLink
 from protocols.outbox import Outbox
 
@@ -40,9 +40,8 @@ def random_id() -> int:
 
 class Node:
     def __init__(self, board: "Board") -> None:
-        # The ring comes first, while the heap is in one piece, and is never given back.
-        self.ring_memory = int16_buffer(board.ring_bytes // 2)
         self.outbox = Outbox()
+        self.buffers = memory.Buffers(self.outbox)
         self.board = board
         self.boot_id = random_id()
         self.installed: Settings = {}
@@ -55,6 +54,9 @@ class Node:
         # What the present settings would record, or what is being recorded.
         self.plan: dict[str, Any] | None = None
         self.front_end: Any = None
+        self.loaded_codec: Any = None
+        self._pipeline: Pipeline | None = None
+        self._codec_choices: tuple[str, ...] = ()
         self.state = "idle"
         self.error: str | None = None
         self._watchdog = Watchdog(board.name)
@@ -98,34 +100,63 @@ class Node:
                 given[section] = self.installed[section]
                 tables[section] = self.tables.get(section)
         previous = self.settings, self.tables
+        self.make_room()
         try:
             self._apply(given, tables)
         except Exception:
             wiring.update_parts(self, *previous)
             if self.plan is not None:
-                self._plan_recording()
+                self._plan_anew()
             raise
         self.error = None
         self.take_input("configure")
 
     def _apply(self, given: "Settings", tables: "dict[str, Any]") -> None:
-        resolved = settings.resolve(given)
-        wiring.check_pins(self, resolved)
-        wiring.update_parts(self, resolved, tables)
-        self._plan_recording()
+        try:
+            resolved = settings.resolve(given)
+            wiring.check_pins(self, resolved)
+            wiring.update_parts(self, resolved, tables)
+            self._plan_anew()
+        except MemoryError:
+            self.make_room()
+            raise ValueError(
+                "these settings need more memory than the %s has; use fewer channels or sections, a lower"
+                " node.block_ms, or a Pico 2" % self.board.name
+            )
         self.given = given
 
+    def make_room(self) -> None:
+        """Between recordings: give the heap all that the next plan can make again."""
+        if self.recording is None:
+            self._drop_pipeline()
+            self.buffers.release()
+
+    def _drop_pipeline(self) -> None:
+        if self._pipeline is not None:
+            self._pipeline.dismantle()
+            self._pipeline = None
+
+    def _plan_anew(self) -> "tuple[Pipeline, list[Stream]]":
+        """For settings that have changed. The default codec gives way to a smaller one if it must."""
+        name = self.settings["codec"]["name"]
+        self._codec_choices = (name,) if name else codecs.PREFERRED
+        while True:
+            self.make_room()
+            self.front_end = None
+            wiring.forget_unused_code(self.settings)
+            try:
+                return self._plan_recording()
+            except MemoryError:
+                if len(self._codec_choices) == 1:
+                    raise
+            self._codec_choices = self._codec_choices[1:]
+
     def _plan_recording(self) -> "tuple[Pipeline, list[Stream]]":
-        self.front_end = None
+        self._drop_pipeline()
         gc.collect()
-        try:
-            pipeline, streams = wiring.build_pipeline(self)
-            predicted = budget.predict(pipeline, streams)
-        except MemoryError:
-            raise ValueError(
-                "these settings need more memory than the %s has; use fewer channels" % self.board.name
-            )
-        self.front_end = pipeline.front_end
+        pipeline, streams = wiring.build_pipeline(self, self._codec_choices)
+        self._pipeline, self.front_end = pipeline, pipeline.front_end
+        predicted = budget.predict(pipeline, self.buffers.provide(pipeline, streams))
         self.plan = {
             "rate": pipeline.raw.info["rate"],
             "streams": [stream.info for stream in streams],
@@ -155,12 +186,15 @@ class Node:
             part.before_recording()
         state = states.after(self.state, "start")
         self.stop_recording("replaced")
-        pipeline, streams = self._plan_recording()
+        try:
+            pipeline, streams = self._plan_recording()
+        except MemoryError:
+            pipeline, streams = self._plan_anew()
         if session is not None:
             budget.check_link(pipeline, session.link.name, session.link.bytes_per_second)
-        recording = Recording(pipeline, streams)
+        recording = Recording(pipeline, streams, self.buffers)
         gc.collect()
-        recording.start(random_id(), self.describe(), self.ring_memory)
+        recording.start(random_id(), self.describe())
         self.recording, self.state = recording, state
         self._watchdog.arm()
         self.limit_recording(duration_s)
@@ -252,9 +286,7 @@ class Node:
         busy = False
         try:
             recording = self.recording
-            if recording is None:
-                self.outbox.release()
-            else:
+            if recording is not None:
                 if not 0 <= now_ms - self._tidied_ms < _TIDY_EVERY_MS:
                     self._tidied_ms = now_ms
                     memory.skip_small_holes()
@@ -268,6 +300,11 @@ class Node:
             self.fail(error)
         try:
             busy = self.server.serve(now_ms) or busy
+        except MemoryError as error:
+            # A long command did not fit beside the buffers. The host will repeat it.
+            if self.recording is not None or self.buffers.ring is None:
+                self.fail(error)
+            self.make_room()
         except Exception as error:
             self.fail(error)
         started_us = ticks_us()

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     from drivers.front_end import FrontEnd
     from protocols.outbox import Outbox
 
-# Large enough that bytecode per block and packet headers hardly count.
-_MAX_BLOCK_SAMPLES = const(3072)
+# The ring outlasts a garbage collection, and the catching up after it.
+_RING_S = 0.06
+_LEAST_RING_BYTES = const(16384)
+# Long enough that the bytecode around a block takes about a fifth of the CPU at most.
+_BLOCKS_PER_SECOND = const(80)
 
 
 class Stage:
@@ -62,6 +65,12 @@ class Pipeline:
         self.block_ms = block_ms
         front_end.report = self.report
         self.raw = Tap("signal", front_end.info, 0)
+        samples_per_second = self.raw.channels * self.raw.rate_hz
+        self.ring_bytes = min(board.ring_bytes, max(_LEAST_RING_BYTES, int(_RING_S * samples_per_second) * 2))
+        # The ring holds three blocks at least.
+        self._block_samples = min(
+            self.ring_bytes // 6, max(_LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))
+        )
         self.raw.max_frames = self.frames_per_block(self.raw)
         # The main signal. A filter puts its own output here.
         self.signal = self.raw
@@ -76,7 +85,6 @@ class Pipeline:
         # Predicted CPU cycles per second, by name, and link bytes per second.
         self.costs = {"sampling": front_end.cycles_per_sample * self.raw.channels * self.raw.rate_hz}
         self.bytes_per_second = 0.0
-        self.resend_bytes = board.resend_bytes
         # Goes into the recording's description, by section: what a part made of its settings.
         self.notes: dict[str, Any] = {}
         self.next_index = 0
@@ -85,13 +93,18 @@ class Pipeline:
 
     def frames_per_block(self, tap: Tap) -> int:
         """The most frames that `node.block_ms` and the board's buffers allow."""
-        samples = min(_MAX_BLOCK_SAMPLES, self.board.ring_bytes // 8)
-        return max(1, min(int(tap.rate_hz * self.block_ms / 1000), samples // tap.channels))
+        return max(1, min(int(tap.rate_hz * self.block_ms / 1000), self._block_samples // tap.channels))
 
     def has_short_blocks(self, tap: Tap) -> bool:
         """Whether a tap's blocks are at most half of what a packet should hold."""
         frames = min(tap.max_frames, self.block_frames * tap.rate_hz / self.raw.rate_hz)
         return 2 * frames <= self.frames_per_block(tap)
+
+    def dismantle(self) -> None:
+        """Let go of the stages, since parts keep a pipeline until they are given the next."""
+        for tap in [self.raw, self.signal] + self.outputs:
+            tap.stages = []
+        self.listeners, self.watcher = [], None
 
     def index_of(self, position: int) -> int:
         """The whole sample index for a recent `FrontEnd.position()`."""

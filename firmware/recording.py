@@ -2,7 +2,6 @@
 
 import json
 
-from drivers.ring import Block
 from firmware import memory
 from protocols import packets
 
@@ -10,41 +9,41 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from drivers.ring import Block
     from firmware.pipeline import Pipeline
     from firmware.stream import Stream
 
 
 class Recording:
-    def __init__(self, pipeline: "Pipeline", streams: "list[Stream]") -> None:
+    def __init__(self, pipeline: "Pipeline", streams: "list[Stream]", buffers: memory.Buffers) -> None:
         self.pipeline = pipeline
         self.streams = streams
         self.limit_frames: int | None = None
         self._limit_reason = ""
-        self._block = Block(pipeline.raw.channels, pipeline.block_frames)
-        for tap, stream in zip(pipeline.outputs, streams):
-            if pipeline.has_short_blocks(tap):
-                stream.gather_blocks(tap.channels)
+        self._ring_memory = buffers.ring
+        self._block: Block = buffers.blocks[0]
+        for stream, block in zip(streams, buffers.blocks[1:]):
+            stream.gather_in(block)
 
     def end_at(self, frames: int, reason: str) -> None:
         """End after exactly this many frames, unless an earlier end is set."""
         if self.limit_frames is None or frames < self.limit_frames:
             self.limit_frames, self._limit_reason = frames, reason
 
-    def start(self, recording_id: int, description: "dict[str, Any]", ring_memory: memoryview) -> None:
+    def start(self, recording_id: int, description: "dict[str, Any]") -> None:
         pipeline = self.pipeline
         front_end = pipeline.front_end
         payload = json.dumps(description).encode()
-        memory.begin_recording(pipeline, self.streams)
         if len(payload) > min(packets.MAX_PAYLOAD_BYTES, len(pipeline.outbox.buffer) // 2):
             raise ValueError(
                 "the recording's description takes %d bytes; use fewer or shorter labels" % len(payload)
             )
         try:
-            front_end.start(ring_memory, min(pipeline.chunk_frames, pipeline.block_frames))
+            front_end.start(self._ring_memory, min(pipeline.chunk_frames, pipeline.block_frames))
         except BaseException:
             front_end.stop()
-            memory.keep_compact()
             raise
+        memory.keep_compact(False)
         front_end.ring.watcher = pipeline.watcher
         pipeline.outbox.begin(recording_id)
         pipeline.outbox.put(packets.DESCRIPTION, 0, 0, payload)

@@ -34,9 +34,11 @@ class Stream(Stage):
         self._gap_frames = 0
         self._gap_cause = ""
 
-    def gather_blocks(self, channels: int) -> None:
-        """Join short blocks, so that a decimated or low-latency pipeline still sends full packets."""
-        self._gathered = Block(channels, self.packet_frames)
+    def gather_in(self, block: "Block | None") -> None:
+        """Join short blocks here, so that a decimated or low-latency pipeline still sends full packets."""
+        self._gathered = block
+        if block is not None:
+            block.frames = 0
 
     def write(self, block: Block) -> None:
         self.next_index = block.first_index + block.frames

@@ -1,9 +1,12 @@
 """Wires a node together from its settings: the parts, and the pipeline of a recording."""
 
+import sys
+
 from drivers.board import load
 from firmware import budget
+from firmware.memory import forget_modules
 from firmware.pipeline import Pipeline
-from firmware.settings import CHIPS, PARTS
+from firmware.settings import CHIPS, INSTALLED_SECTIONS, PARTS
 from firmware.stream import Stream
 from protocols import codecs
 
@@ -15,6 +18,8 @@ if TYPE_CHECKING:
     from drivers.front_end import FrontEnd
     from firmware.node import Node
     from firmware.settings import Settings
+
+_CORE_DRIVERS = ("drivers.board", "drivers.ring", "drivers.switch", "drivers.ticks", "drivers.watchdog")
 
 
 def front_end_for(board: "Board", settings: "dict[str, Any]") -> "FrontEnd":
@@ -60,7 +65,18 @@ def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -
         node.ordered_parts = [node.parts[section] for section, _ in PARTS if section in node.parts]
 
 
-def build_pipeline(node: "Node") -> "tuple[Pipeline, list[Stream]]":
+def forget_unused_code(settings: "Settings") -> None:
+    """Drop the modules that only earlier settings, or a preview, have needed."""
+    for section, module in PARTS:
+        if section not in settings and section not in INSTALLED_SECTIONS:
+            forget_modules(module, ("firmware.stim", "firmware.stim.limits") if "limits" in settings else ())
+    driver = CHIPS[settings["front_end"]["chip"]]
+    # A stimulator's driver shares modules with the front end's, and is still in use.
+    if "stim" not in settings and any(other in sys.modules and other != driver for other in CHIPS.values()):
+        forget_modules("drivers.", _CORE_DRIVERS)
+
+
+def build_pipeline(node: "Node", codec_choices: "tuple[str, ...]") -> "tuple[Pipeline, list[Stream]]":
     settings = node.settings
     front_end = front_end_for(node.board, settings["front_end"])
     pipeline = Pipeline(node.board, front_end, settings["node"]["block_ms"], node.outbox)
@@ -68,7 +84,10 @@ def build_pipeline(node: "Node") -> "tuple[Pipeline, list[Stream]]":
         part.attach(pipeline)
     if getattr(front_end, "bank_frames", 0):
         load("firmware.banks").attach(pipeline)
-    codec = budget.add_costs(pipeline, settings["codec"])
+    codec = budget.add_costs(pipeline, codec_choices, settings["codec"]["max_error"])
+    if (codec, settings["codec"]["max_error"] > 0) != node.loaded_codec:
+        node.loaded_codec = codec, settings["codec"]["max_error"] > 0
+        forget_modules("protocols.codecs.")
     streams = []
     for number, tap in enumerate(pipeline.outputs):
         # A tap of counts or codes, where an error bound makes no sense, declares max_error itself.

@@ -21,14 +21,12 @@ class Outbox:
         self.begin(0)
 
     def allocate(self, size_bytes: int) -> None:
-        """Forget the last recording, and let go of its buffer before asking for the next."""
         self.begin(0)
-        self.buffer = memoryview(bytearray(0))
         self.buffer = memoryview(bytearray(size_bytes))
 
     def release(self) -> None:
-        """Between recordings: give the buffer back to the heap, unless a host has yet to get some of it."""
-        if self.buffer and not self._starts:
+        """Give the buffer back to the heap, unless a host has yet to get some of it."""
+        if not self._starts:
             self.buffer = memoryview(bytearray(0))
 
     def fill(self) -> float:

@@ -9,6 +9,7 @@ from host_tools import design
 from host_tools.boards import BOARD_FACTS
 from host_tools.errors import InputError, refusing
 from host_tools.plugins import optional_module
+from host_tools.simulator import heap
 from host_tools.simulator.analog import AnalogInput
 from host_tools.simulator.clock import Clock
 from host_tools.simulator.console import ConsoleTransport
@@ -136,6 +137,8 @@ class SimulatedNode:
         board.idle = self._idle
         if self.hardware.port == "rp2":
             board.peripheral = self._modelled_peripherals(board.peripheral)
+        if self._enforces_budget:
+            heap.install(self.sandbox, board)
 
     def _modelled_peripherals(self, real: Callable[[str], Any]) -> Callable[[str], Any]:
         built: dict[str, Any] = {}
