@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -60,14 +61,18 @@ def _value_of(text: str, keeps_text: bool) -> Any:
 
 
 def _read_file(path: Path) -> Settings:
-    from host_tools.text import read_text
+    from host_tools.text import begins_in_code_page, read_text
 
     try:
         if path.stat().st_size > _MAX_FILE_BYTES:
             raise InputError(f"{path} is larger than {_MAX_FILE_BYTES} bytes, so it is no settings file")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if begins_in_code_page(path):
+        warnings.warn(f"{path} is not UTF-8, and is read as Windows-1252; check its names", stacklevel=3)
     content = _lower_keys(_parse(read_text(path), path), path)
+    if not content:
+        raise InputError(f"{path} holds no settings")
     version = content.pop("version", FILE_VERSION)
     if version != FILE_VERSION:
         raise InputError(f"{path} has version {version}, and this neurotap reads version {FILE_VERSION}")

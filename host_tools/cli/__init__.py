@@ -1,6 +1,7 @@
 """The `neurotap` command. Each module here that has a `command` is one of its subcommands."""
 
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -12,6 +13,7 @@ from host_tools.errors import InputError, NeurotapError
 
 class _Main(ModuleGroup):
     def invoke(self, context: click.Context) -> Any:
+        warnings.showwarning = lambda message, *_, **__: say(f"Note: {message}")
         try:
             return super().invoke(context)
         except BrokenPipeError:

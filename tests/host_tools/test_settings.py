@@ -18,7 +18,7 @@ def load(folder, content, *assignments):
     [
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
-        TEXT.replace("\n", "\r\n").encode("cp1252"),
+        TEXT.replace("\n", "\r\n"),
         TEXT.replace("front_end", "Front_End").replace("rate_hz", "RATE_HZ"),
         TEXT.replace('"Zoë"', "“Zoë”"),
         "version = 1\n" + TEXT,
@@ -35,6 +35,7 @@ def test_a_file_loads_as_people_save_it(tmp_path, content):
         ("[front_end]\nchip = rhd2132", "quotes"),
         ("My settings\n[node]", "starts with #"),
         ("rate_hz = 1", "section heading"),
+        ("", "no settings"),
         ("version = 2", "version 2"),
         ("[node]\nname = 'a'\nName = 'b'", "twice"),
     ],
@@ -42,6 +43,11 @@ def test_a_file_loads_as_people_save_it(tmp_path, content):
 def test_a_faulty_file_is_refused_with_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         load(tmp_path, content)
+
+
+def test_a_code_page_is_assumed_aloud(tmp_path):
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        assert load(tmp_path, TEXT.encode("cp1252")) == EXPECTED
 
 
 def test_a_faulty_line_is_not_quoted_since_it_may_hold_a_password(tmp_path):
