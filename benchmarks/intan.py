@@ -1,6 +1,12 @@
-"""What the Intan front ends cost the emulated RP2040: `python -m benchmarks.intan`."""
+"""What the Intan front ends cost, and how well they measure impedances: `python -m benchmarks.intan`."""
 
+import numpy as np
+
+from host_tools.connection import Connection
 from host_tools.emulator.node import EmulatedNode
+from host_tools.impedance import measure_impedances
+from host_tools.simulator.intan.impedance import Electrode
+from host_tools.simulator.node import SimulatedNode
 
 CASES = (
     {"channels": 32},
@@ -45,7 +51,7 @@ def interrupt(is_due):
 """
 
 
-def main() -> None:
+def print_costs() -> None:
     print("front end | heap, bytes | read, cycles a sample | idle read | interrupt | with an empty watcher")
     for case in CASES:
         board = EmulatedNode({"front_end": case}, files={"main.py": b""})
@@ -64,5 +70,29 @@ def main() -> None:
         )
 
 
+def print_impedance_errors() -> None:
+    """Resistors and mostly capacitive electrodes, each from 10 kΩ to 2 MΩ."""
+    print("board | chip | Hz | worst magnitude error, % | worst phase error, degrees")
+    cases = [("pico", "rhd2132", hz) for hz in (20, 1000, 4000)] + [
+        ("pico", "rhs2116", 1000),
+        ("esp32", "rhd2132", 100),
+    ]
+    for board, chip, hz in cases:
+        sizes = np.geomspace(10e3, 2e6, 8)
+        electrodes = [Electrode(ohms, 1e-3, 1e-3) for ohms in sizes]
+        electrodes += [Electrode(0.3 * ohms, 20 * ohms, 1 / (2 * np.pi * hz * 0.94 * ohms)) for ohms in sizes]
+        node = SimulatedNode({"front_end": {"chip": chip, "channels": 16}}, board=board)
+        with node, Connection(node.transport()) as connection:
+            node.models["front_end"].chips[0].electrodes.update(enumerate(electrodes))
+            results = measure_impedances(connection.command, hz)
+        measured = np.array(
+            [each.magnitude_ohm * np.exp(1j * np.radians(each.phase_deg)) for each in results]
+        )
+        ratios = measured / [electrode.impedance(results[0].frequency_hz) for electrode in electrodes]
+        errors = 100 * np.abs(np.abs(ratios) - 1).max(), np.abs(np.angle(ratios, deg=True)).max()
+        print(board, chip, hz, *(f"{error:.1f}" for error in errors), sep=" | ")
+
+
 if __name__ == "__main__":
-    main()
+    print_costs()
+    print_impedance_errors()

@@ -42,6 +42,8 @@ _UNUSED = ("", "-", "n/a", "nc")
 _LANDMARK = re.compile(r"fid\w*|nasion|nz|[lr]pa", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"(?:A-)?(\d{1,4})(?:[.,]0+)?", re.ASCII)
 _NUMBER = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
+# Empty lines, comments, the fence around pasted text, a title with a colon, and Excel's hint.
+_NOT_A_ROW = re.compile(r"""[\s,;"]*$|[\s"]*((#|//|```|sep=).*|[^,;\t]*:[\s,;"]*)?""", re.IGNORECASE)
 _MOST_INPUTS = 1024
 
 
@@ -56,8 +58,9 @@ def load_montage(name: Any) -> Montage:
     path = Path(name).expanduser()
     if not path.is_file():
         raise InputError(f"front_end.montage is {name}, which is neither a file nor one of {known}")
+    text = read_text(path)
     try:
-        return _checked(_parse(read_text(path), path.suffix.lower()))
+        return _checked(_parse(text, path.suffix.lower()))
     except (ValueError, csv.Error, ElementTree.ParseError, RecursionError) as error:
         raise InputError(f"{path} cannot be used as a montage: {error}") from error
 
@@ -94,27 +97,18 @@ def _from_json(content: Any) -> Montage:
 
 
 def _rows(text: str) -> Rows:
-    lines = [
-        line
-        for line in text.splitlines()
-        if line.strip(' \t,;"') and not line.lstrip('" ').startswith(("#", "//"))
-    ]
-    if lines and lines[0].lower().startswith("sep="):
-        del lines[0]
+    lines = [line for line in text.splitlines() if not _NOT_A_ROW.fullmatch(line)]
     # A title may stand above the table, so the last line has the say. Commas may be decimal ones.
-    delimiter = next((mark for mark in "\t;|," if lines and mark in lines[-1]), None)
-    if delimiter is None and not all(any(map(_NUMBER.fullmatch, line.split())) for line in lines[-2:]):
-        return (
-            [line.split()]
-            if len(lines) == 1 and (line := lines[0])
-            else [[each.strip(' "')] for each in lines]
-        )
-    rows = csv.reader(
-        [line.strip() for line in lines] if delimiter is None else lines,
-        delimiter=delimiter or " ",
-        skipinitialspace=True,
-    )
-    return [[cell.strip() for cell in row] for row in rows]
+    delimiter = next((mark for mark in "\t;|," if lines and mark in lines[-1].strip()), None)
+    if delimiter is not None:
+        rows = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in rows]
+    words = [line.replace('"', " ").split() for line in lines]
+    # Spaces part the columns of "1 Fp1" and of "Fp1 1", but belong to the labels "EEG 1" and "CA1 deep".
+    has_numbers = all(any(map(_NUMBER.fullmatch, row)) for row in words[-2:])
+    if len(words) == 1 or (has_numbers and len({row[0] for row in words}) == len(words)):
+        return words
+    return [[" ".join(row)] for row in words]
 
 
 def _from_rows(rows: Rows) -> Montage:
@@ -147,7 +141,7 @@ def _from_bare_rows(rows: Rows) -> Montage:
         return dict(enumerate(rows[0]))
     filled = [[cell for cell in row if cell] for row in rows]
     widths = {len(row) for row in filled}
-    if widths <= {1}:
+    if widths <= {1} and not any(mark in row[0] for row in filled for mark in ",;"):
         return dict(enumerate(row[0] for row in filled))
     if 1 not in widths:
         if all(_WHOLE_NUMBER.fullmatch(row[0]) for row in filled):

@@ -15,6 +15,7 @@ THREE = {0: "Fp1", 1: "C3", 2: "Oz"}
         ("lines.txt", "Fp1\r\nC3 \r\n\r\nOz\r\n"),
         ("line.txt", "Fp1, C3, Oz"),
         ("words.txt", "# my cap\nFp1 C3 Oz\n"),
+        ("pasted.txt", "```\nMy cap:\nFp1\nC3\nOz\t\n```"),
         ("headed.csv", "Channel\nFp1\nC3\nOz"),
         ("from0.csv", "2,Oz\n0,Fp1\n1,C3\n"),
         ("from1.txt", "1 Fp1\n2  C3\n3 Oz\n"),
@@ -54,6 +55,7 @@ def test_files_as_people_save_them(tmp_path, name, text, encoding):
         ("channel,label\n4,Cz\n5,Pz\n", "count from 0 or from 1"),
         ("input,label\n0,Cz\nx,Pz\n", "'x', beside 'Pz'"),
         ("Cz,red\nPz,blue\n", "columns are unclear"),
+        ("Fp1, Fp2\nC3, C4\nOz\n", "columns are unclear"),
         ("[1, 2", "cannot be used as a montage"),
     ],
 )
@@ -61,6 +63,11 @@ def test_a_file_that_could_mislabel_a_channel_is_refused(tmp_path, text, message
     (tmp_path / "cap.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         load_montage(str(tmp_path / "cap.csv"))
+
+
+def test_labels_may_hold_spaces_and_numbers(tmp_path):
+    (tmp_path / "cap.txt").write_text("EEG 1\nEEG 2\n-\nCA1 3\n")
+    assert load_montage(str(tmp_path / "cap.txt")) == {0: "EEG 1", 1: "EEG 2", 3: "CA1 3"}
 
 
 def test_files_that_come_with_mne_give_the_labels_that_mne_reads():

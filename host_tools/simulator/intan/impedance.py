@@ -30,7 +30,7 @@ class ImpedanceCircuit:
         self, electrode: Electrode, test_farad: float, input_farad: float, setup: AmplifierSetup
     ) -> None:
         interface = np.poly1d([electrode.leak_ohm * electrode.farad, 1])
-        electrode_ohms = electrode.series_ohm * interface + electrode.leak_ohm
+        electrode_ohms = interface * electrode.series_ohm + electrode.leak_ohm
         numerator = np.poly1d([test_farad, 0]) * electrode_ohms
         denominator = interface + np.poly1d([test_farad + input_farad, 0]) * electrode_ohms
         zeros, poles = list(numerator.roots), list(denominator.roots)
