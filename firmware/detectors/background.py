@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # The level while the background is unknown or the input is unusable. Nothing passes it.
 _NO_LEVEL = const(0xFFFF)
 # Of the RP2040, for each value.
-_CYCLES = const(230)
+_CYCLES = const(290)
 _FIXED_CYCLES = const(110)
 
 _FRAMES = const(0)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # Cycles of the RP2040.
 _VALUE_CYCLES = const(2500)  # most of it is the events
-_SLICE_CYCLES = const(40_000)
+_SLICE_CYCLES = const(80_000)
 
 _NO_LEVEL = const(0xFFFF)  # as in `background`
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # Cycles of the RP2040.
 _VALUE_CYCLES = const(400)
-_SLICE_CYCLES = const(45_000)
+_SLICE_CYCLES = const(70_000)
 
 _NO_LEVEL = const(0xFFFF)  # as in `background`
 

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from drivers.board import Board
 
 # Cycles of the RP2040 for each sample that goes in, and for each that comes out.
-_INPUT_CYCLES = const(110)
-_OUTPUT_CYCLES = const(250)
+_INPUT_CYCLES = const(190)
+_OUTPUT_CYCLES = const(330)
 # Longer slices would cost more heap than they save time.
-_MAX_SAMPLES = const(1536)
+_MAX_SAMPLES = const(768)
 
 _OFFSET = const(0)
 _FRAMES = const(1)

@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_SAMPLE_CYCLES = const(170)
-_CHANNEL_HOP_CYCLES = const(45_000)
-_SLICE_CYCLES = const(30_000)
+_SAMPLE_CYCLES = const(260)
+_CHANNEL_HOP_CYCLES = const(16_000)
+_SLICE_CYCLES = const(45_000)
 
 # Scores and logarithms are to the base 2, in 1/1024. This stands where there is none.
 NO_SCORE = const(-0x100000)

@@ -36,26 +36,26 @@ _CROSSING = const(10)
 _LINK = const(11)
 
 # This module's part of the table. These five change as it runs.
-GROUP = const(17)  # the newest group's number in the ring
-CLOCK = const(18)  # the scanned group's end, in frames from the packet's index
-BIN_END = const(19)  # likewise
-USED = const(20)  # words of records
-UNTIL_EPOCH = const(21)  # groups
-RING_GROUPS = const(22)
-KNOT_LAG = const(23)  # groups from the newest to the one whose knot it gives
-SCAN_LAG = const(24)  # and to the one that is scanned
-KNOTS = const(25)  # where in a state they are, one for each group of the ring
-DEAD = const(26)  # frames
-BEFORE_PEAK = const(27)
-SNIPPET = const(28)  # frames in a record, which may be 0
-THRESHOLD = const(29)  # noise deviations, with 4 fraction bits
-LEARN_EPOCHS = const(30)
-MEMORY_EPOCHS = const(31)
+_GROUP = const(17)  # the newest group's number in the ring
+_CLOCK = const(18)  # the scanned group's end, in frames from the packet's index
+_BIN_END = const(19)  # likewise
+_USED = const(20)  # words of records
+_UNTIL_EPOCH = const(21)  # groups
+_RING_GROUPS = const(22)
+_KNOT_LAG = const(23)  # groups from the newest to the one whose knot it gives
+_SCAN_LAG = const(24)  # and to the one that is scanned
+_KNOTS = const(25)  # where in a state they are, one for each group of the ring
+_DEAD = const(26)  # frames
+_BEFORE_PEAK = const(27)
+_SNIPPET = const(28)  # frames in a record, which may be 0
+_THRESHOLD = const(29)  # noise deviations, with 4 fraction bits
+_LEARN_EPOCHS = const(30)
+_MEMORY_EPOCHS = const(31)
 
 # This module's part of a state.
-POLARITY = const(12)  # a spike's sign, or 0 for either
-EPOCHS = const(13)  # negative if the level is fixed
-NOISE = const(14)  # the deviation, with 14 fraction bits
+_POLARITY = const(12)  # a spike's sign, or 0 for either
+_EPOCHS = const(13)  # negative if the level is fixed
+_NOISE = const(14)  # the deviation, with 14 fraction bits
 _PEAK = const(15)
 _AGE = const(16)  # frames from the peak to the scanned group's end
 _TAIL = const(17)  # that group's last value, if it had a crossing
@@ -64,33 +64,33 @@ _TAIL = const(17)  # that group's last value, if it had a crossing
 _PENDING = const(1)
 _RINGING = const(2)
 
-EPOCH_GROUPS = const(32)
-RECORD_WORDS = const(4)
+_EPOCH_GROUPS = const(32)
+_RECORD_WORDS = const(4)
 # Records are sent once they fill this much.
-FULL_WORDS = const(512)
-BLANKED = const(-2)
+_FULL_WORDS = const(512)
+_BLANKED = const(-2)
 
 
 @micropython.viper
 def _record(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, channel: int, age: int) -> object:
     """`found` has two bins of counts, and the records after them."""
-    own, channels, time = channel * table[_STATE_WORDS], table[_CHANNELS], table[CLOCK] - age
-    found[channel if time < table[BIN_END] else channels + channel] += 1
-    written = 2 * channels + table[USED]
-    table[USED] += RECORD_WORDS + table[SNIPPET]
+    own, channels, time = channel * table[_STATE_WORDS], table[_CHANNELS], table[_CLOCK] - age
+    found[channel if time < table[_BIN_END] else channels + channel] += 1
+    written = 2 * channels + table[_USED]
+    table[_USED] += _RECORD_WORDS + table[_SNIPPET]
     value = states[own + _PEAK] + 128 >> 8
     found[written] = time
     found[written + 1] = time >> 16
     found[written + 2] = channel
     found[written + 3] = value if value << 16 >> 16 == value else value >> 31 ^ 0x7FFF
-    written += RECORD_WORDS
-    end = written + table[SNIPPET]
+    written += _RECORD_WORDS
+    end = written + table[_SNIPPET]
 
-    bits, stride, groups = table[_GROUP_BITS], table[_STRIDE], table[RING_GROUPS]
-    frame = (table[_FIRST_KNOT] - table[KNOTS] + 1 << bits) - age - table[BEFORE_PEAK]
+    bits, stride, groups = table[_GROUP_BITS], table[_STRIDE], table[_RING_GROUPS]
+    frame = (table[_FIRST_KNOT] - table[_KNOTS] + 1 << bits) - age - table[_BEFORE_PEAK]
     if frame < 0:
         frame += groups << bits
-    group, within, knots = frame >> bits, frame & (1 << bits) - 1, own + table[KNOTS]
+    group, within, knots = frame >> bits, frame & (1 << bits) - 1, own + table[_KNOTS]
     while written < end:
         following = group + 1 if group + 1 < groups else 0
         slope = states[knots + following] - states[knots + group] >> bits
@@ -112,7 +112,7 @@ def _record(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, channel: int
 
 @micropython.viper
 def _attend(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, link: int) -> object:
-    size, dead, stride = 1 << table[_GROUP_BITS], table[DEAD], table[_STRIDE]
+    size, dead, stride = 1 << table[_GROUP_BITS], table[_DEAD], table[_STRIDE]
     while link:
         channel = table[_CHANNELS] - link
         own = channel * table[_STATE_WORDS]
@@ -122,7 +122,7 @@ def _attend(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, link: int) -
             height = 0 - height
         if states[own + _CROSSING] < 0:
             age = (0 - states[own + _CROSSING]) // (2 * stride)
-            polarity, line = states[own + POLARITY], states[own + table[_FIRST_KNOT]]
+            polarity, line = states[own + _POLARITY], states[own + table[_FIRST_KNOT]]
             slope = states[own + table[_LAST_KNOT]] - line >> table[_GROUP_BITS]
             line += slope * (size - age)
             at = table[_SCANNED] + (size - age) * stride + states[own + _COLUMN]
@@ -147,7 +147,7 @@ def _attend(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, link: int) -
             _record(table, ring, states, found, channel, peak_age)
             holds = _RINGING
         if holds == _RINGING and earlier <= level:
-            rings = height > 6 * level and peak_age <= table[KNOT_LAG] * size
+            rings = height > 6 * level and peak_age <= table[_KNOT_LAG] * size
             holds = holds if rings else 0
         states[own + _AGE] = peak_age
         states[own + _HOLDS] = holds
@@ -163,13 +163,13 @@ def _learn(table: ptr32, states: ptr32) -> object:
     """
     for channel in range(table[_CHANNELS]):
         own = channel * table[_STATE_WORDS]
-        epochs, groups, noise = states[own + EPOCHS], states[own + _NOISE_GROUPS], states[own + NOISE]
-        mean = states[own + _NOISE_SUM] // groups if 2 * groups >= EPOCH_GROUPS else 0
+        epochs, groups, noise = states[own + _EPOCHS], states[own + _NOISE_GROUPS], states[own + _NOISE]
+        mean = states[own + _NOISE_SUM] // groups if 2 * groups >= _EPOCH_GROUPS else 0
         states[own + _NOISE_SUM] = 0
         states[own + _NOISE_GROUPS] = 0
         if epochs < 0 or mean < 16:  # a flat channel has nothing to teach
             continue
-        if epochs < table[MEMORY_EPOCHS]:
+        if epochs < table[_MEMORY_EPOCHS]:
             epochs += 1
         if epochs == 1:
             noise = 80 * mean
@@ -181,11 +181,11 @@ def _learn(table: ptr32, states: ptr32) -> object:
             noise = 0x2000
         elif noise > 0x4000000:
             noise = 0x4000000
-        states[own + EPOCHS] = epochs
-        states[own + NOISE] = noise
+        states[own + _EPOCHS] = epochs
+        states[own + _NOISE] = noise
         states[own + _CAP] = (noise >> 6) * 5 >> 2
-        if epochs >= table[LEARN_EPOCHS]:
-            states[own + _LEVEL] = (noise >> 6) * table[THRESHOLD] >> 4
+        if epochs >= table[_LEARN_EPOCHS]:
+            states[own + _LEVEL] = (noise >> 6) * table[_THRESHOLD] >> 4
 
 
 @micropython.viper
@@ -207,32 +207,32 @@ def run_groups(parts: object, samples: object, offset: int, groups: int, first: 
     """Run up to `groups` groups from `samples[offset]` on, and return how many it did.
 
     It stops when a bin is complete or the records are full. `first` is the first frame's place in
-    the blanks' mask, or -1 if none is blanked, or BLANKED if all are.
+    the blanks' mask, or -1 if none is blanked, or _BLANKED if all are.
     """
     scan, table_object, ring, states, found, mask_object = parts  # type: ignore[misc]
     table, mask = ptr32(table_object), ptr8(mask_object)
-    size, ring_groups, knots = 1 << table[_GROUP_BITS], table[RING_GROUPS], table[KNOTS]
+    size, ring_groups, knots = 1 << table[_GROUP_BITS], table[_RING_GROUPS], table[_KNOTS]
     words = size * table[_STRIDE]
     done = 0
-    while done < groups and table[USED] < FULL_WORDS and table[CLOCK] < table[BIN_END] + table[DEAD]:
-        table[UNTIL_EPOCH] -= 1
-        if table[UNTIL_EPOCH] == 0:
-            table[UNTIL_EPOCH] = EPOCH_GROUPS
+    while done < groups and table[_USED] < _FULL_WORDS and table[_CLOCK] < table[_BIN_END] + table[_DEAD]:
+        table[_UNTIL_EPOCH] -= 1
+        if table[_UNTIL_EPOCH] == 0:
+            table[_UNTIL_EPOCH] = _EPOCH_GROUPS
             _learn(table_object, states)
-        table[CLOCK] += size
+        table[_CLOCK] += size
         table[_SOURCE] = offset + done * words
-        group = table[GROUP] + 1 if table[GROUP] + 1 < ring_groups else 0
-        table[GROUP] = group
+        group = table[_GROUP] + 1 if table[_GROUP] + 1 < ring_groups else 0
+        table[_GROUP] = group
         table[_NEWEST] = group * words
-        earlier = group - table[KNOT_LAG]
+        earlier = group - table[_KNOT_LAG]
         table[_NEW_KNOT] = knots + (earlier if earlier >= 0 else earlier + ring_groups)
-        earlier = group - table[SCAN_LAG]
+        earlier = group - table[_SCAN_LAG]
         if earlier < 0:
             earlier += ring_groups
         table[_SCANNED] = earlier * words
         table[_FIRST_KNOT] = knots + earlier
         table[_LAST_KNOT] = knots + (earlier + 1 if earlier + 1 < ring_groups else 0)
-        blanked = int(first == BLANKED)
+        blanked = int(first == _BLANKED)
         if first >= 0:
             for frame in range(first + done * size, first + (done + 1) * size):
                 blanked |= mask[frame]

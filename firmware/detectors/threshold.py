@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_SAMPLE_CYCLES = const(130)
-_SLICE_CYCLES = const(16_000)
+_SAMPLE_CYCLES = const(160)
+_SLICE_CYCLES = const(45_000)
 _INTERRUPT_CYCLES = const(12_000)
 
 _LONGEST_CHUNK_S = 0.0004

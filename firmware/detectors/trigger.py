@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_SAMPLE_CYCLES = const(10)
-_BLOCK_CYCLES = const(25_000)
+_SAMPLE_CYCLES = const(20)
+_BLOCK_CYCLES = const(120_000)
 
 
 class Gate(Stage):

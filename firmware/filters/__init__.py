@@ -4,14 +4,16 @@
 for either engine, and what the chain changes in the stream's description.
 """
 
-from firmware.part import Part
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     from firmware.node import Node
+    from firmware.part import Part
     from firmware.pipeline import Pipeline, Tap
+
+# Of the tables for filters and detectors, which kernels use unchecked.
+TABLES_VERSION = 1
 
 KEYS = {
     "reference": (None, str),
@@ -30,7 +32,10 @@ KEYS = {
 }
 
 
-def create(node: "Node", settings: "dict[str, Any]", tables: "dict[str, Any] | None") -> "Filter":
+def create(node: "Node", settings: "dict[str, Any]", tables: "dict[str, Any] | None") -> "Part":
+    # Imported here, since the detectors use this package without it.
+    from firmware.filters.part import Filter
+
     return Filter(settings["engine"], tables)
 
 
@@ -38,7 +43,9 @@ def source_for(pipeline: "Pipeline", section: str, tables: "Any") -> "Tap":
     """The front end's signal in linear counts, if that is what the tables were designed for."""
     source = pipeline.raw
     numerator, denominator = source.info["rate"]
-    designed = tables["source"] if tables else (0, 1, 0)
+    if not tables or tables["source"][3] != TABLES_VERSION:
+        raise ValueError("the %s settings were designed for other firmware; run `neurotap flash`" % section)
+    designed = tables["source"]
     if designed[0] * denominator != designed[1] * numerator or designed[2] != source.channels:
         raise ValueError("the %s settings were not designed for this front end; send them again" % section)
     if "expand" in source.info:
@@ -46,54 +53,3 @@ def source_for(pipeline: "Pipeline", section: str, tables: "Any") -> "Tap":
 
         return linear_tap(pipeline)
     return source
-
-
-def _has_ulab() -> bool:
-    try:
-        __import__("ulab")
-    except ImportError:
-        return False
-    return True
-
-
-class Filter(Part):
-    def __init__(self, engine: str, tables: "Any") -> None:
-        self._engine = engine
-        self._tables = tables
-
-    def attach(self, pipeline: "Pipeline") -> None:
-        from firmware.filters.chain import Chain
-
-        tables = self._tables
-        source = source_for(pipeline, "filter", tables)
-        engine = self._choose_engine(pipeline.board.has_thumb)
-        pipeline.notes["filter"] = {"engine": engine}
-        if not tables["streams"]:
-            return
-        if pipeline.outputs != [pipeline.raw]:
-            raise ValueError("this front end's mode sends streams of its own, which cannot be filtered")
-        pipeline.outputs = []
-        cycles = 0.0
-        if "reference" in tables:
-            from firmware.filters.reference import Reference
-
-            reference = Reference(source, tables["reference"], False)
-            source = reference.tap
-            cycles += reference.cycles_per_second
-        for design in tables["streams"]:
-            chain = Chain(pipeline, source, design, engine)
-            pipeline.outputs.append(chain.tap)
-            cycles += chain.cycles_per_second
-        pipeline.costs["filter"] = cycles
-
-    def _choose_engine(self, has_thumb: bool) -> str:
-        if self._engine == "auto":
-            # The assembly kernels are quicker than floats, and they allocate nothing.
-            holds = all("ulab" in design for design in self._tables["streams"])
-            return "ulab" if not has_thumb and holds and _has_ulab() else "fixed"
-        if self._engine == "ulab" and not _has_ulab():
-            raise ValueError(
-                "filter.engine is ulab, but this MicroPython was built without it; "
-                "use fixed, or see docs/filters.md for firmware that has it"
-            )
-        return self._engine

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from firmware.filters.steps import Step
     from firmware.pipeline import Pipeline
 
-_CYCLES_PER_BLOCK = const(9000)
-_CYCLES_PER_STEP = const(6000)
+_CYCLES_PER_BLOCK = const(35_000)
+_CYCLES_PER_STEP = const(20_000)
 
 
 class Chain(Stage):

@@ -1,4 +1,4 @@
-"""Assembly twins of the kernels in `fixed`, which explains their tables. Each takes at least one sample."""
+"""Assembly twins of the kernels in `fixed_viper`, which explains them. Each takes at least one sample."""
 
 # mypy: ignore-errors
 import micropython

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 AVERAGE = const(-1)
 
 # Cycles of the RP2040, for each output sample and for each sample that enters an average.
-_OUTPUT_CYCLES = const(330)
-_AVERAGE_CYCLES = const(80)
-_CYCLES_PER_BLOCK = const(6000)
+_OUTPUT_CYCLES = const(400)
+_AVERAGE_CYCLES = const(70)
+_CYCLES_PER_BLOCK = const(20_000)
 
 _OFFSET = const(0)
 _FRAMES = const(1)

@@ -62,7 +62,8 @@ def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str,
     reference = Reference.of(settings.get("filter"), stream)
     heard = reference.stream if reference else stream
     columns = _columns(values["channels"], heard)
-    watched = Watched(values, heard, columns, settings.get("filter"))
+    stride = len(columns) if reference else stream.channels
+    watched = Watched(values, heard, columns, settings.get("filter"), stride)
     tables = {"source": source_key(stream), "send": values["send"]}
     if reference:
         tables["reference"] = reference.only(columns).table()

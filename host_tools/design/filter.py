@@ -16,6 +16,8 @@ from host_tools.design.sections import (
 from host_tools.errors import InputError
 from host_tools.model import INT16_RANGE, StreamInfo
 
+# As in `firmware.filters`.
+_TABLES_VERSION = 1
 _SPLIT_ORDER = 4
 
 
@@ -90,8 +92,8 @@ class Chain:
 
 
 def source_key(stream: StreamInfo) -> list[int]:
-    """By this the node knows that tables were designed for its front end."""
-    return [stream.rate.numerator, stream.rate.denominator, stream.channels]
+    """By this the node knows that tables were designed for its front end and its firmware."""
+    return [stream.rate.numerator, stream.rate.denominator, stream.channels, _TABLES_VERSION]
 
 
 def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str, Any]:

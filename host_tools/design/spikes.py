@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from host_tools import spike_packets
 from host_tools.design.taps import Taps
 from host_tools.design.watched import Watched, shared_or_each
 from host_tools.errors import InputError
+from protocols.packets import OVERHEAD_BYTES
 
 # The band follows a Butterworth filter of this order run forwards and backwards, as spike sorters use.
 _ORDER = 5
 _TAP_BITS = 13
 _SNIPPET_S = 0.002
 _BEFORE_PEAK_S = 0.0007
-_LOWEST_RATE_HZ = 5000
-_LONGEST_DEAD_MS = 10
+# As in the firmware's kernels.
+_FILTERS = 18
+_EPOCH_GROUPS = 32
+_RECORD_WORDS = 4
+# The budget allows for every channel firing this fast.
+_EXPECTED_FIRING_HZ = 30
 MAX_DECODER_WEIGHTS = 384
 # The decoder's output has room for every channel firing this fast, each in its worst direction.
 _FASTEST_FIRING_HZ = 250
@@ -26,53 +32,94 @@ _FASTEST_FIRING_HZ = 250
 def design(watched: Watched) -> dict[str, Any]:
     values, rate_hz = watched.values, watched.rate_hz
     low_hz, high_hz, lag_periods = _band(watched)
-    if not _LOWEST_RATE_HZ <= rate_hz <= 100_000:
-        raise InputError(
-            f"the spike detector takes rates from {_LOWEST_RATE_HZ} to 100000 Hz, not {rate_hz:g}"
-        )
-    if not 100 <= low_hz <= min(1000, rate_hz / 10):
-        raise InputError(
-            f"detect.low_hz is {low_hz:g}, but must be from 100 to {min(1000, rate_hz / 10):g} for spikes"
-        )
-    if high_hz:
-        watched.check_band(low_hz, high_hz)
-        if high_hz < 2000:
-            raise InputError(
-                f"detect.high_hz is {high_hz:g}, but must be at least 2000 for spikes, or 0 for none"
-            )
-    if not 0.4 <= values["dead_ms"] <= _LONGEST_DEAD_MS:
-        raise InputError(
-            f"detect.dead_ms is {values['dead_ms']:g}, but must be from 0.4 to {_LONGEST_DEAD_MS} for spikes"
-        )
-    dead = round(values["dead_ms"] * rate_hz / 1000)
-    group_bits = int(math.log2(min(rate_hz / (4 * low_hz), 2 * dead + 2, 64)))
-    smoothing = _smoothing(high_hz, rate_hz) if high_hz else []
-    lag_groups = math.ceil(lag_periods * rate_hz / low_hz / 2**group_bits)
-    bin_frames = round(values["bin_ms"] * rate_hz / 1000)
+    _check(watched, low_hz, high_hz)
     sends = set(values["send"])
     # Without any stream, a recording would have no time axis and nothing to mark its gaps on.
     if not sends & {"signal", "decoder"}:
         sends.add("counts")
+    dead, bin_frames = round(values["dead_ms"] * rate_hz / 1000), round(values["bin_ms"] * rate_hz / 1000)
+    group_bits = int(math.log2(min(rate_hz / (4 * low_hz), 2 * dead + 2, 64)))
+    group = 1 << group_bits
+    smoothing = _smoothing(high_hz, rate_hz) if high_hz else []
+    knot_lag = math.ceil(lag_periods * rate_hz / low_hz / group)
+    baseline = _baseline(low_hz, rate_hz, group, knot_lag, len(smoothing) // 2)
+    before, snippet = (round(s * rate_hz) if "snippets" in sends else 0 for s in (_BEFORE_PEAK_S, _SNIPPET_S))
+    # The scan waits for the knots that a snippet's end needs, and the ring keeps a snippet's start.
+    after_groups = math.ceil(max(0, snippet - before - dead) / group)
+    scan_lag = knot_lag + 1 + after_groups
+    ring_groups = scan_lag + 1 + (math.ceil((dead + before) / group) if snippet else 0)
+    quiet_groups = len(baseline) + after_groups + 2 + math.ceil(before / group)
+    knots = _FILTERS + len(baseline) + len(smoothing) + 2
+    learn, memory = (
+        max(2, int(values[key] * rate_hz / group / _EPOCH_GROUPS)) for key in ("learn_s", "adapt_s")
+    )
+    clock = -scan_lag * group - len(smoothing) // 2
+    # In the order of `firmware.detectors.spike_scan` and `spike_peaks`. The zeros are theirs to fill.
+    table = [
+        *[0] * 6, watched.stride,
+        len(watched.columns), group_bits, knots + ring_groups, quiet_groups, len(baseline), len(smoothing),
+        *[0] * 5, clock, bin_frames, 0, _EPOCH_GROUPS, ring_groups, knot_lag, scan_lag, knots,
+        dead, before, snippet, round(16 * values["threshold"]), learn, memory,
+        *baseline, *smoothing,
+    ]  # fmt: skip
+    sends_records = bool(sends & {"signal", "times", "snippets"})
     tables = {
         "send": sorted(sends),
-        "group_bits": group_bits,
-        "lag_groups": lag_groups,
-        "baseline": _baseline(low_hz, rate_hz, 2**group_bits, lag_groups, len(smoothing) // 2),
-        "smoothing": smoothing,
-        "dead": dead,
-        "snippet": [
-            round(span_s * rate_hz) * ("snippets" in sends) for span_s in (_BEFORE_PEAK_S, _SNIPPET_S)
-        ],
-        "threshold": round(16 * values["threshold"]),
-        "learn_groups": round(values["learn_s"] * rate_hz) >> group_bits,
-        "memory_groups": round(values["adapt_s"] * rate_hz) >> group_bits,
+        "table": table,
+        "group": group,
+        "ring_frames": ring_groups * group,
+        "record_words": _RECORD_WORDS + snippet,
+        "header": [spike_packets.VERSION, snippet, before, 0] if sends_records else [],
         "levels": watched.levels(scale=256),
         "polarity": watched.polarities(),
         "step_uv": shared_or_each(watched.steps_uv),
         "bin": bin_frames,
         "bin_rate": list((watched.stream.rate / bin_frames).as_integer_ratio()),
     }
+    tables |= _costs(watched, group, len(baseline), len(smoothing), snippet, sends_records)
     return tables | ({"decoder": _decoder(watched, bin_frames)} if "decoder" in sends else {})
+
+
+def _check(watched: Watched, low_hz: float, high_hz: float) -> None:
+    rate_hz, dead_ms = watched.rate_hz, watched.values["dead_ms"]
+    if not 5000 <= rate_hz <= 100_000:
+        raise InputError(f"the spike detector takes rates from 5000 to 100000 Hz, not {rate_hz:g}")
+    highest_hz = min(1000, rate_hz / 10)
+    if not 100 <= low_hz <= highest_hz:
+        raise InputError(f"detect.low_hz is {low_hz:g}, but must be from 100 to {highest_hz:g} for spikes")
+    if high_hz:
+        if high_hz < 2000:
+            raise InputError(
+                f"detect.high_hz is {high_hz:g}, but must be 2000 or more for spikes, or 0 for none"
+            )
+        watched.check_band(low_hz, high_hz)
+    if not 0.4 <= dead_ms <= 10:
+        raise InputError(f"detect.dead_ms is {dead_ms:g}, but must be from 0.4 to 10 for spikes")
+
+
+def _costs(
+    watched: Watched, group: int, baseline_taps: int, smoothing_taps: int, snippet: int, sends_records: bool
+) -> dict[str, Any]:
+    """Cycles of the RP2040 in viper and in assembly, fitted to `python -m benchmarks.signal_costs spike`."""
+    channels, rate_hz = len(watched.columns), watched.rate_hz
+    spikes_hz = channels * _EXPECTED_FIRING_HZ
+    record_bytes = spikes_hz * 2 * (_RECORD_WORDS + snippet) * sends_records
+    packets_hz = 1000 / watched.values["bin_ms"] + record_bytes / 1024
+    cycles = []
+    for sample, smoothing, tap, channel_group in ((340, 1150, 110, 2200), (28, 22, 11, 200)):
+        per_sample = sample + (smoothing + smoothing_taps * tap if smoothing_taps else 0)
+        per_group = channels * (channel_group + baseline_taps * tap) + 2400
+        cycles.append(
+            round(
+                rate_hz * (channels * per_sample + per_group / group)
+                + spikes_hz * (9000 + 150 * snippet)
+                + packets_hz * 45_000
+            )
+        )
+    return {
+        "cycles_per_second": cycles,
+        "bytes_per_second": round(record_bytes + packets_hz * OVERHEAD_BYTES),
+    }
 
 
 def _band(watched: Watched) -> tuple[float, float, float]:
