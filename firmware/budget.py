@@ -13,6 +13,8 @@ MAX_CPU_LOAD = 0.97
 # A codec is only chosen by default if it leaves more room than that.
 _COMFORTABLE_CPU_LOAD = 0.8
 
+QUICK_CRC_BYTES_PER_SECOND = 100_000
+
 # Estimates for the RP2040.
 _CYCLES_PER_BYTE_SENT = 100
 _CYCLES_PER_BLOCK = 25_000

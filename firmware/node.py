@@ -64,7 +64,6 @@ class Node:
         self._idle_us = 0
         self._window_started_us = ticks_us()
         self._cpu_load = 0.0
-        self._tidied_ms = 0
         self.server = Server(self)
         self.server.add(UsbLink(sys.stdin.buffer, sys.stdout.buffer, USB_BYTES_PER_SECOND[board.port]))
         self._load_installed_settings()
@@ -287,9 +286,6 @@ class Node:
         try:
             recording = self.recording
             if recording is not None:
-                if not 0 <= now_ms - self._tidied_ms < _TIDY_EVERY_MS:
-                    self._tidied_ms = now_ms
-                    memory.skip_small_holes()
                 busy = recording.process()
                 reason = None if busy else recording.end_reason()
                 if reason:
@@ -337,9 +333,14 @@ class Node:
 
     def run(self) -> None:
         """Serve until Ctrl-C, and leave no DMA, timer or output running behind the prompt."""
+        tidied_ms = 0
         try:
             while True:
                 self.step()
+                # Not in `step`, whose own frame would be a hole that is never filled.
+                if self.recording and not 0 <= ticks_ms() - tidied_ms < _TIDY_EVERY_MS:
+                    tidied_ms = ticks_ms()
+                    memory.skip_small_holes()
         finally:
             # A second Ctrl-C must not cut the tidying up short. The sleep takes one that is already pending.
             try:

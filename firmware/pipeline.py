@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _RING_S = 0.06
 _LEAST_RING_BYTES = const(16384)
 # Long enough that the bytecode around a block takes about a fifth of the CPU at most.
-_BLOCKS_PER_SECOND = const(80)
+_BLOCKS_PER_SECOND = const(100)
 
 
 class Stage:

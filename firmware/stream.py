@@ -94,7 +94,7 @@ class Stream(Stage):
 
     def _lose(self, first_index: int, frames: int, cause: str) -> None:
         self.encoder.restart()
-        if cause != "untriggered":
+        if cause not in ("untriggered", "blanked"):
             self.lost_frames += frames
         if self._gap_frames and cause != self._gap_cause and not self._send_gap(END_RESERVE_BYTES):
             cause = "link"  # with the buffer this full, these frames could not have been sent anyway

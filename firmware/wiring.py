@@ -88,6 +88,9 @@ def build_pipeline(node: "Node", codec_choices: "tuple[str, ...]") -> "tuple[Pip
     if (codec, settings["codec"]["max_error"] > 0) != node.loaded_codec:
         node.loaded_codec = codec, settings["codec"]["max_error"] > 0
         forget_modules("protocols.codecs.")
+    # The quicker CRC costs heap, and so is for streams that are fast enough to need it.
+    is_fast = node.board.runs_thumb and pipeline.bytes_per_second > budget.QUICK_CRC_BYTES_PER_SECOND
+    node.outbox.append_crc = load("protocols.crc_thumb" if is_fast else "protocols.packets").append_crc
     streams = []
     for number, tap in enumerate(pipeline.outputs):
         # A tap of counts or codes, where an error bound makes no sense, declares max_error itself.

@@ -7,7 +7,14 @@ sequence in which every loss is spelled out.
 
 from micropython import const
 
-from protocols.packets import HEADER_BYTES, OVERHEAD_BYTES, RESEND_ALL, SEQUENCE_MASK, seal
+from protocols.packets import (
+    HEADER_BYTES,
+    OVERHEAD_BYTES,
+    RESEND_ALL,
+    SEQUENCE_MASK,
+    append_crc,
+    write_header,
+)
 
 # Longer runs save little per byte, and keep the main loop away from the ring for longer.
 _MAX_RUN_BYTES = const(4096)
@@ -18,6 +25,8 @@ class Outbox:
         self.buffer = memoryview(bytearray(size_bytes))
         # While set, new packets wait, so that the radio can sleep.
         self.is_held = False
+        # May be replaced by a quicker one.
+        self.append_crc = append_crc
         self.begin(0)
 
     def allocate(self, size_bytes: int) -> None:
@@ -38,9 +47,9 @@ class Outbox:
         self.acknowledged = 0
         self.resent = 0
         self.used_bytes = 0
-        # Where each kept packet starts, oldest first. The cursors below count along this list.
+        # Where each kept packet starts and ends, oldest first. The cursors below count along this list.
         self._starts: list[int] = []
-        self._end = 0
+        self._ends: list[int] = []
         self._reserved = 0
         self._next = 0
         self._resend_next = 0
@@ -57,15 +66,16 @@ class Outbox:
     def reserve(self, payload_bytes: int, spare_bytes: int = 0) -> int:
         """Where in `buffer` to write a payload, or -1 unless `spare_bytes` would stay free after it."""
         needed = payload_bytes + OVERHEAD_BYTES + spare_bytes
-        if not self._starts:
-            start = 0 if needed <= len(self.buffer) else -1
-        elif self._end <= self._starts[0]:
-            start = self._end if self._end + needed <= self._starts[0] else -1
-        elif self._end + needed <= len(self.buffer):
-            start = self._end
-        else:
-            start = 0 if needed <= self._starts[0] else -1
-        if start < 0:
+        start, limit = 0, len(self.buffer)
+        if self._starts:
+            oldest, start = self._starts[0], self._ends[-1]
+            if start <= oldest:
+                limit = oldest
+            elif spare_bytes <= oldest and start + needed - spare_bytes <= limit:
+                needed -= spare_bytes  # the spare room is at the buffer's start
+            elif start + needed > limit:
+                start, limit = 0, oldest
+        if start + needed > limit:
             return -1
         self._reserved = start
         return start + HEADER_BYTES
@@ -75,9 +85,11 @@ class Outbox:
         start = self._reserved
         sequence = (self.acknowledged + len(self._starts)) & SEQUENCE_MASK
         length = payload_end - start - HEADER_BYTES
-        self._end = seal(self.buffer, start, length, kind, stream, self.recording_id, sequence, index)
+        write_header(self.buffer, start, length, kind, stream, self.recording_id, sequence, index)
+        self.append_crc(self.buffer, start, payload_end)
         self._starts.append(start)
-        self.used_bytes += self._end - start
+        self._ends.append(payload_end + 4)
+        self.used_bytes += length + OVERHEAD_BYTES
 
     def put(
         self, kind: int, stream: int, index: int, payload: "bytes | memoryview", spare_bytes: int = 0
@@ -94,9 +106,8 @@ class Outbox:
         count = (sequence - self.acknowledged) & SEQUENCE_MASK
         if count > len(self._starts):
             return  # overtaken by a later acknowledgement
-        for position in range(count):
-            self.used_bytes -= self._size(position)
-        del self._starts[:count]
+        for _ in range(count):
+            self.used_bytes -= self._ends.pop(0) - self._starts.pop(0)
         self.acknowledged += count
         self._next = max(0, self._next - count)
         self._resend_next = max(0, self._resend_next - count)
@@ -110,21 +121,17 @@ class Outbox:
 
     def take(self) -> "memoryview | None":
         """The next bytes to send: one packet that was asked for again, or a run of new ones."""
-        starts = self._starts
         if self._resend_next < self._resend_stop:
-            start = starts[self._resend_next]
-            end = start + self._size(self._resend_next)
+            position = self._resend_next
             self._resend_next += 1
             self.resent += 1
-            return self.buffer[start:end]
-        if self._next == len(starts) or self.is_held:
-            return None
+            return self.buffer[self._starts[position] : self._ends[position]]
+        return None if self._next == len(self._starts) or self.is_held else self._take_run()
+
+    def _take_run(self) -> memoryview:
+        starts = self._starts
         start = end = starts[self._next]
         while self._next < len(starts) and starts[self._next] == end and end - start < _MAX_RUN_BYTES:
-            end += self._size(self._next)
+            end = self._ends[self._next]
             self._next += 1
         return self.buffer[start:end]
-
-    def _size(self, position: int) -> int:
-        start = self._starts[position]
-        return OVERHEAD_BYTES + (self.buffer[start + 4] | self.buffer[start + 5] << 8)

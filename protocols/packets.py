@@ -43,7 +43,7 @@ def _header_check(version: int, kind: int, length: int) -> int:
     return ~(version + 3 * kind + 5 * (length & 0xFF) + 7 * (length >> 8)) & 0xFF
 
 
-def seal(
+def write_header(
     buffer: memoryview,
     start: int,
     length: int,
@@ -52,16 +52,17 @@ def seal(
     recording_id: int,
     sequence: int,
     index: int,
-) -> int:
-    """Put header and CRC around the `length` payload bytes at `start + HEADER_BYTES`; return the end."""
+) -> None:
+    """For a payload of `length` bytes at `start + HEADER_BYTES`."""
     check = _header_check(VERSION, kind, length)
     struct.pack_into(
         _HEADER, buffer, start, SYNC, VERSION, kind, length, check, stream, recording_id, sequence,
         index & 0xFFFF, index >> 16,
     )  # fmt: skip
-    end = start + HEADER_BYTES + length
+
+
+def append_crc(buffer: memoryview, start: int, end: int) -> None:
     struct.pack_into("<I", buffer, end, crc32(buffer[start:end]))
-    return end + 4
 
 
 def build(
@@ -71,7 +72,8 @@ def build(
         raise ValueError("a packet holds %d bytes at most, not %d" % (MAX_PAYLOAD_BYTES, len(payload)))
     buffer = memoryview(bytearray(OVERHEAD_BYTES + len(payload)))
     buffer[HEADER_BYTES : HEADER_BYTES + len(payload)] = payload
-    seal(buffer, 0, len(payload), kind, stream, recording_id, sequence, index)
+    write_header(buffer, 0, len(payload), kind, stream, recording_id, sequence, index)
+    append_crc(buffer, 0, HEADER_BYTES + len(payload))
     return bytes(buffer)
 
 

@@ -12,6 +12,7 @@ from host_tools.receiver import Receiver
 # The first part of a run is not timed: `fitted` has no weights yet, and the heap is still fresh.
 _WARM_UP_SHARE = 1 / 3
 _RATE_TOLERANCE = 0.02
+_MEANT = ("untriggered", "blanked")
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def _kept_rate_hz(run: Run, rate_hz: float) -> float:
 
 def _lost_share(items: list[Item], stream: int) -> float:
     spans = [item for item in items if isinstance(item, Block | Gap) and item.stream == stream]
-    lost = sum(span.frames for span in spans if isinstance(span, Gap) and span.cause != "untriggered")
+    lost = sum(span.frames for span in spans if isinstance(span, Gap) and span.cause not in _MEANT)
     return lost / max(1, sum(span.frames for span in spans))
 
 

@@ -2,6 +2,10 @@
 
 Packets go out as they are. They come in as lines of `#` and base64, so that byte 3 never occurs:
 Ctrl-C keeps working for mpremote, and a board that sits at its prompt sees only comments.
+
+A console read blocks until its buffer is full, and only one byte is ever known to be there. Asking
+for each costs 4,000 cycles. So a line may declare, by byte 0x1F after its `#`, that it is 64 bytes
+long. That is one USB packet, which arrives whole or not at all, and can be read in one call.
 """
 
 import select
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
 
 _MAX_LINE_BYTES = const(128)
 _MAX_BYTES_PER_CALL = const(256)
+_WHOLE_LINE_MARK = const(0x1F)
+_WHOLE_LINE_BYTES = const(64)
 
 
 class UsbLink(Link):
@@ -34,31 +40,37 @@ class UsbLink(Link):
         self._byte = bytearray(1)
         self._line = bytearray(_MAX_LINE_BYTES)
         self._line_bytes = 0
+        self._previous = 0
+        # A UART, which is what a slow console is, can lose the end of a line.
+        self._rest_of_line = bytearray(_WHOLE_LINE_BYTES - 2) if bytes_per_second > 100_000 else None
 
     def receive(self) -> bytes:
-        # A console read blocks until its buffer is full, and only one byte is known to be there.
-        received = b""
-        ready, read_into, byte, line = self._readable.ipoll, self._in.readinto, self._byte, self._line
-        length = self._line_bytes
-        for _ in range(_MAX_BYTES_PER_CALL):
-            for _ in ready(0):
-                read_into(byte)
+        for _ in self._readable.ipoll(0):
+            return self._read_lines()
+        return b""
+
+    def _read_lines(self) -> bytes:
+        received, left = b"", _MAX_BYTES_PER_CALL
+        while left > 0:
+            self._in.readinto(self._byte)
+            value = self._byte[0]
+            left -= 1
+            if value > 0x23:
+                if self._line_bytes < _MAX_LINE_BYTES:
+                    self._line[self._line_bytes] = value
+                    self._line_bytes += 1
+            else:
+                if value == 0x0A:
+                    received += _decoded(self._line[: self._line_bytes])
+                elif value == _WHOLE_LINE_MARK and self._previous == 0x23 and self._rest_of_line:
+                    left -= self._in.readinto(self._rest_of_line)
+                    received += _decoded(self._rest_of_line)
+                self._line_bytes = 0
+            self._previous = value
+            for _ in self._readable.ipoll(0):
                 break
             else:
                 break
-            value = byte[0]
-            if value > 0x23:
-                if length < _MAX_LINE_BYTES:
-                    line[length] = value
-                    length += 1
-                continue
-            if value == 0x0A:
-                try:
-                    received += a2b_base64(line[:length])
-                except ValueError:
-                    pass  # someone typed at the console
-            length = 0
-        self._line_bytes = length
         return received
 
     def send(self, data: memoryview) -> int:
@@ -67,3 +79,10 @@ class UsbLink(Link):
             # The ESP32's console is a blocking UART: keep each write to about 20 ms.
             return self._out.write(data[: self.bytes_per_second // 50]) or 0
         return 0
+
+
+def _decoded(line: bytearray) -> bytes:
+    try:
+        return a2b_base64(line)
+    except ValueError:
+        return b""  # someone typed at the console
