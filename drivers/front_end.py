@@ -61,6 +61,9 @@ class FrontEnd:
         """Stop sampling and power the chip down. Safe to repeat, and after a `start` that failed."""
         raise NotImplementedError
 
+    def rest(self) -> None:
+        """The settings have been accepted: power down a chip that does not come up that way."""
+
     def read(self, block: Block, drain: bool) -> bool:
         """Fill `block` with samples or a gap, if any are ready. See `SampleRing.read`."""
         return self.ring.read(block, drain)

@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from drivers.intan.front_end import Errand
 
-KEYS = dict(SHARED_KEYS, aux=(None, list), sensors_s=(None, float, 1, 86_400))
+KEYS = dict(SHARED_KEYS, aux=(None, object), sensors_s=(None, float, 1, 86_400))
 
 _SUPPLY_CHANNEL = const(48)
 _TEMPERATURE_CHANNEL = const(49)

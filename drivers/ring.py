@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Counters that interrupts touch wrap here, because a larger integer would be allocated.
 COUNT_MASK = const(0x3FFFFFFF)
+# Added first, it changes nothing under the mask, but keeps a sum from passing 2**30 on its way there.
+BELOW_WRAP = const(-0x40000000)
 _HOLES = const(16)
 
 
@@ -82,7 +84,7 @@ class SampleRing:
         """Interrupt: `frames` frames from `write_frame` on are in place, and do not cross the ring's end."""
         first = self.write_frame
         self.write_frame = (first + frames) % self.capacity_frames
-        self.written = (self.written + frames) & COUNT_MASK
+        self.written = (self.written + BELOW_WRAP + frames) & COUNT_MASK
         if self.watcher:
             try:
                 self.watch(self.watcher, first, frames)
@@ -97,8 +99,8 @@ class SampleRing:
 
     def miss(self, frames: int, cause: str) -> None:
         """Interrupt: the next `frames` frames were never sampled."""
-        end = (self.written + frames) & COUNT_MASK
-        self.missed_frames = (self.missed_frames + frames) & COUNT_MASK
+        end = (self.written + BELOW_WRAP + frames) & COUNT_MASK
+        self.missed_frames = (self.missed_frames + BELOW_WRAP + frames) & COUNT_MASK
         following = (self._holes_made + 1) % _HOLES
         if following == self._holes_taken:
             # No room to note it: widen the newest hole over the good frames in between.

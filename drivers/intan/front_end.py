@@ -105,6 +105,12 @@ class Intan(FrontEnd):
             finally:
                 self.bus.close()
 
+    def rest(self) -> None:
+        """After power-up the registers hold anything, and so any amplifier may be on."""
+        self.sleep_commands = borrow(self.family).sleep_commands(self)
+        self.bus.open()
+        self.stop()
+
     def position(self) -> int:
         return self.bus.position()
 

@@ -42,8 +42,12 @@ def _choose_inputs(front_end: "Intan") -> None:
         choice, most_chips * amplifiers, name if most_chips == 1 else "a pair of " + name
     )
     aux = settings.get("aux") or []
-    if not all(type(number) is int and 1 <= number <= 3 and aux.count(number) == 1 for number in aux):
-        raise ValueError("front_end.aux is %s, but must list some of the inputs 1, 2 and 3" % aux)
+    if type(aux) is int and 0 < aux <= 3:
+        aux = [1, 2, 3][:aux]
+    if type(aux) is not list or not all(
+        type(each) is int and 0 < each <= 3 and aux.count(each) == 1 for each in aux
+    ):
+        raise ValueError("front_end.aux is %s, but must count or list some of the inputs 1, 2 and 3" % (aux,))
     front_end.amplifiers, front_end.channels, front_end.aux = amplifiers, channels, aux
     front_end.chips = max(channels) // amplifiers + 1
     front_end.inputs = [[] for _ in range(front_end.chips)]

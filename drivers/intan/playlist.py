@@ -147,11 +147,9 @@ class Player:
         return self._state[_LEFT] > 0
 
     def is_playing(self) -> bool:
-        """Whether something entered is yet to be sent, or to act on the chip and be answered."""
-        state = self._state
-        return (
-            self._run is not None and (state[_FREE] + 2 - self._bus.position()) & COUNT_MASK <= state[_MASK]
-        )
+        """Interrupt-safe: whether something entered is yet to be sent, or to act and be answered."""
+        ahead = (self._state[_FREE] - self._bus.position()) & COUNT_MASK
+        return self._run is not None and (ahead <= self._state[_MASK] or ahead >= COUNT_MASK - 1)
 
     def entered(self) -> int:
         return self._state[_ENTERED]

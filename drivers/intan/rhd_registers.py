@@ -43,7 +43,7 @@ def setup_commands(front_end: "Intan", writes: "list[int]") -> "list[int]":
 def sleep_commands(front_end: "Intan") -> "list[int]":
     write = front_end.write
     amplifiers_off = [write(14 + byte, 0) for byte in range(front_end.amplifiers // 8)]
-    return amplifiers_off + [write(0, 0xCE), write(3, 0x02), write(5, 0)]
+    return [front_end.idle_command] * 2 + amplifiers_off + [write(0, 0xCE), write(3, 0x02), write(5, 0)]
 
 
 def service_command(front_end: "Intan") -> int:

@@ -55,7 +55,10 @@ def _stimulators_off(front_end: "Intan") -> "list[int]":
 
 
 def sleep_commands(front_end: "Intan") -> "list[int]":
-    return _stimulators_off(front_end) + [front_end.write(8, 0), front_end.write(2, 0)]
+    write = front_end.write
+    return (
+        [front_end.idle_command] + _stimulators_off(front_end) + [write(38, 0xFFFF), write(8, 0), write(2, 0)]
+    )
 
 
 def service_command(front_end: "Intan") -> int:

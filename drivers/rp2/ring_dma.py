@@ -11,7 +11,7 @@ from micropython import const
 from rp2 import DMA
 from uctypes import addressof
 
-from drivers.ring import COUNT_MASK, SampleRing
+from drivers.ring import BELOW_WRAP, COUNT_MASK, SampleRing
 from drivers.rp2.dma import WRITE_TRIGGER, aligned_table, halt, register_address
 from drivers.ticks import ticks_us
 
@@ -86,7 +86,7 @@ class RingDma:
                 return written
             frame = (self._data.write - self._base) // self._frame_bytes
             if written == ring.written:
-                return (written + (frame - write_frame) % ring.capacity_frames) & COUNT_MASK
+                return (written + BELOW_WRAP + (frame - write_frame) % ring.capacity_frames) & COUNT_MASK
 
     def close(self) -> None:
         """Commit the whole frames of the last chunk, and free the channels. Safe to repeat."""
@@ -124,4 +124,4 @@ class RingDma:
         ring, lap_us = self._ring, self._state[_LAP_US]
         laps = (elapsed_us - lap_us // len(self._table) * chunks + (lap_us >> 1)) // lap_us
         if laps > 0:
-            ring.written = (ring.written + laps * ring.capacity_frames) & COUNT_MASK
+            ring.written = (ring.written + BELOW_WRAP + laps * ring.capacity_frames) & COUNT_MASK

@@ -28,5 +28,6 @@ def expand(values: dict[str, Any]) -> dict[str, Any]:
     if values["channels"] == list(range(len(labels))):
         values["channels"] = len(labels)
     aux = values.get("aux")
-    aux_labels = [f"A-AUX{number}" for number in aux] if isinstance(aux, list) else []
+    aux_numbers = aux if isinstance(aux, list) else [1, 2, 3][: aux if isinstance(aux, int) else 0]
+    aux_labels = [f"A-AUX{number}" for number in aux_numbers]
     return values | {"labels": [labels[number] for number in channels] + aux_labels}

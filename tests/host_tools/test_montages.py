@@ -87,7 +87,7 @@ def test_a_montage_chooses_and_labels_the_channels(tmp_path):
             return node.firmware.front_end.channels, node.firmware.plan["streams"][0]["labels"]
 
     assert stream(montage="10-20") == (list(range(19)), BUILT_IN["10-20"].split())
-    assert stream(montage="10/20", channels=[9, 0], aux=[1]) == ([9, 0], ["Cz", "Fp1", "A-AUX1"])
+    assert stream(montage="10/20", channels=[9, 0], aux=1) == ([9, 0], ["Cz", "Fp1", "A-AUX1"])
     (tmp_path / "cap.csv").write_text("input,label\n12,CA1 deep\n4,mPFC\n5,n/a\n")
     assert stream(montage=str(tmp_path / "cap.csv")) == ([4, 12], ["mPFC", "CA1 deep"])
     with pytest.raises(InputError, match="includes input 19, but the montage 10-20 has no label"):

@@ -43,7 +43,9 @@ class PinHeadstage(Headstage):
         """What the chips sent since they were last identified, in the order of the stream's channels."""
         channels = recorded_channels(self._front_end, self.chips[0].inputs)
         words = np.concatenate(self._batches)[:, channels] if self._batches else np.zeros((0, len(channels)))
-        volts = [self.chips[0].aux_v[number - 1] for number in self._front_end.get("aux") or ()]  # type: ignore[attr-defined]
+        numbers = self._front_end.get("aux") or []
+        numbers = range(1, numbers + 1) if isinstance(numbers, int) else numbers
+        volts = [self.chips[0].aux_v[number - 1] for number in numbers]  # type: ignore[attr-defined]
         aux = np.tile(np.rint(np.array(volts) / 37.4e-6) - 32768, (len(words), 1))
         return np.hstack([words.astype(np.int16), aux.astype(np.int16)])
 

@@ -84,6 +84,28 @@ def test_an_overrun_keeps_the_index_true_even_if_dma_went_round_unseen(interrupt
     assert board.evaluate("kept[-1][0]") > 120
 
 
+def test_the_interrupt_carries_the_count_past_its_wrap_without_the_heap():
+    board = bare_board({"front_end": {"channels": 1, "rate_hz": 2000}})
+    board.run(
+        READ_FRAMES
+        + """
+front_end.start(memory, 4)
+ring, seen = front_end.ring, [0]
+def watcher(samples, offset, frames, stride):
+    seen[0] = front_end.position()
+state = machine.disable_irq()
+ring.watcher = watcher
+ring.written += 2**30 - 22
+ring.taken += 2**30 - 22
+machine.enable_irq(state)
+time.sleep_ms(20)
+read(35)
+front_end.stop()
+"""
+    )
+    assert board.evaluate("(gaps, ring.taken)") == ([], 13) and 13 <= board.evaluate("seen[0]") < 100
+
+
 def test_an_unplugged_chip_becomes_a_gap_and_comes_back():
     board = bare_board({"front_end": {"channels": 1, "rate_hz": 500}})
     model = board.models["front_end"]

@@ -98,3 +98,14 @@ def test_the_chip_gets_the_datasheets_example_and_sleeps_afterwards():
         assert chip.is_ready
         node.firmware.stop_recording("stopped")
         assert not chip.setup().powered and not chip.registers[0] & 0x10
+
+
+@pytest.mark.parametrize(("chip", "channels"), [("rhd2164", 128), ("rhs2116", 16)])
+def test_chips_that_have_never_recorded_can_be_put_to_rest(chip, channels):
+    with intan_node(chip=chip, channels=channels) as node:
+        chips = node.models["front_end"].chips
+        for each in chips:
+            each.power_up()
+        assert all(each.setup().powered for each in chips)
+        node.firmware.front_end.rest()
+        assert not any(each.setup().powered for each in chips)

@@ -38,7 +38,7 @@ class Bench:
         electrodes_of(self.node.hardware.devices).listeners.append(
             lambda *change: self.changes.append(change)
         )
-        self.front_end.start(firmware.ring_memory, 64)
+        self.front_end.start(sandbox.load("drivers.ring").int16_buffer(16384), 64)
         self.device.enable()
 
     def load(self, *pulses):
@@ -151,6 +151,18 @@ def test_ending_at_any_moment_leaves_whole_pulses(ending):
         assert not bench.device.running()
         assert bench.node.hardware.pin(17).level == (ending == "stop")
         assert ending == "stop" or bench.model.chip.registers[32] == 0
+
+
+def test_a_train_crosses_the_wrap_of_the_frame_count():
+    bench = Bench()
+    bus = bench.front_end.bus
+    position = bus.position
+    bus.position = lambda: (position() - 1024) % 2**30
+    bench.load((0, 100, 100, 2000))
+    bench.device.start(200, 0)
+    bench.run(500, 20)
+    assert_whole_pulses(phases_of(bench.changes), 200, 100, 100)
+    assert bus.position() < 2000 and not bench.device.running()
 
 
 def test_a_compliance_fault_is_reported_once_and_cleared_by_enabling():
