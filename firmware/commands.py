@@ -58,6 +58,7 @@ class Commands:
 
     def command_preview(self, request: "Json", session: "Session") -> "Json":
         """What a front end would deliver, so that the host can design for its true rate."""
+        self._node.make_room()
         resolved = settings.resolve({"front_end": request.get("front_end", {})})
         return wiring.front_end_for(self._node.board, resolved["front_end"]).info
 
@@ -65,8 +66,12 @@ class Commands:
         given, tables = request.get("settings"), request.get("tables", {})
         if not isinstance(given, dict) or not isinstance(tables, dict):
             raise ValueError("configure needs `settings`, and `tables` if any, as JSON objects")
-        self._node.configure(given, tables)
-        return self._node.describe()
+        node = self._node
+        node.server.check_not_taken(session)
+        if node.recording is None and node.outbox.acknowledged:
+            node.outbox.begin(0)  # what its host left behind must not keep the heap from the new settings
+        node.configure(given, tables)
+        return node.describe()
 
     def command_start(self, request: "Json", session: "Session") -> "Json":
         duration_s = _duration_s(request)

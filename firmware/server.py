@@ -39,11 +39,12 @@ class Server:
     def add(self, cable: "Link") -> None:
         self.sessions = self.sessions + [Session(cable, ticks_ms())]
 
-    def check_not_taken(self, session: Session) -> None:
-        receiver = self.receiver
-        if receiver is None or receiver is session or self._node.recording is None:
+    def check_not_taken(self, session: "Session | None") -> None:
+        """A recording is its receiver's until the last packet has arrived."""
+        receiver, node = self.receiver, self._node
+        if receiver is None or receiver is session or not (node.recording or node.outbox.kept()):
             return
-        if ticks_diff(ticks_ms(), receiver.heard_ms) < _CLAIM_MS:
+        if 0 <= ticks_diff(ticks_ms(), receiver.heard_ms) < _CLAIM_MS:
             raise ValueError("another computer is recording from this node, over " + receiver.link.name)
 
     def serve(self, now_ms: int) -> bool:

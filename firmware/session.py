@@ -33,11 +33,14 @@ class Session:
         give_up_ms = self._give_up_ms
         if data:
             self.received_bytes += len(data)
-            received = self._parse(data)
-            # A packet that was cut off would swallow the small ones behind it, so bytes buy its parser
-            # only the time that they would take at half of the link's speed.
+            try:
+                received = self._parse(data)
+            except MemoryError:
+                received = []  # as if these bytes were lost: a long packet must not end the recording
+            # A packet that was cut off would swallow the small ones behind it. Where no new connection
+            # can clear that, bytes buy its parser only the time they take at half of the link's speed.
             wait_ms = _CUT_OFF_AFTER_MS
-            if give_up_ms is not None:
+            if give_up_ms is not None and self.is_permanent:
                 earned_ms = 1 + 2000 * len(data) // min(self.link.bytes_per_second, 4000)
                 wait_ms = min(wait_ms, ticks_diff(give_up_ms, now_ms) + earned_ms)
             self._give_up_ms = None if received else ticks_add(now_ms, wait_ms)

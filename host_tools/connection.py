@@ -1,6 +1,7 @@
 """The conversation with one node: commands, status, clock probes, and a recording's packets in order."""
 
 import json
+import logging
 import math
 import secrets
 import struct
@@ -27,6 +28,8 @@ _LONGEST_READ_S = 0.1
 _STATUS_BYTES, _PROBE_BYTES, _SPACING = 400, 28, 20
 # No node has this boot identifier, so a command that names it is answered with the right one.
 _UNKNOWN_BOOT = 1 << 30
+# These may go to a node that has restarted with other settings. Nothing that records or stimulates may.
+_HARMLESS = ("describe", "status", "installed", "preview", "configure", "stop", "stim_status", "stim_disarm")
 
 
 class NodeRebootedError(LinkError):
@@ -42,6 +45,9 @@ class Connection:
         self.status: dict[str, Any] = {}
         # Called with (host time sent, reply, host time received). No probes are sent without it.
         self.on_probe: Callable[[float, Packet, float], None] | None = None
+        # Told in words, once, when a node that should speak has been silent for SILENCE_S.
+        self.on_silence: Callable[[str], None] = logging.getLogger("neurotap").warning
+        self._silence_noticed_s = math.inf
         self._host_id = secrets.randbits(29) + 1
         self._command_number = 0
         self._reply: dict[str, Any] | None = None
@@ -90,6 +96,7 @@ class Connection:
                 f"the {name} command takes {len(payload)} bytes; the limit is {packets.MAX_COMMAND_BYTES}"
             )
         for _ in range(3):
+            self._check_still_configured(name)
             meant_for = self._boot_id
             reply, copies = self._ask(name, payload)
             if "boot_id" not in reply:
@@ -98,7 +105,6 @@ class Connection:
             self._boot_id = reply["boot_id"]
             if copies > 1 and meant_for != _UNKNOWN_BOOT:
                 raise NodeRebootedError(f"{self.transport.address} restarted while it was asked to {name}")
-            self._check_still_configured(name)
         if "refused" in reply:
             raise InputError(reply["refused"])
         if "result" not in reply:
@@ -132,9 +138,11 @@ class Connection:
         address, line = self.transport.address, self._line
         if self._boot_id != self._recording_boot_id:
             raise NodeRebootedError(f"{address} restarted during the recording")
-        if self._is_replaced:
-            raise LinkError(f"{address} has begun another recording")
-        if self.transport.now_s() - line.heard_s > self.give_up_s:
+        if self._why_gone:
+            raise LinkError(f"{address} {self._why_gone}")
+        self._watch_silence(line.heard_s)
+        # From when it was noticed, so that a host that was itself held up still tries to reconnect.
+        if self.transport.now_s() - self._silence_noticed_s > self.give_up_s - SILENCE_S:
             trouble = line.trouble and f" ({line.trouble})"
             raise LinkError(f"{address} has not answered for {self.give_up_s:g} s{trouble}")
         return []
@@ -150,6 +158,7 @@ class Connection:
         travel_s = self._line.travel_s(len(wire) + 2048)
         self._reply, copies = None, 0
         started_s = repeat_s = self.transport.now_s()
+        arrived_s = started_s + self._line.travel_s(len(wire) + _PROBE_BYTES)
         while self._reply is None:
             now_s = self.transport.now_s()
             if now_s - started_s > _COMMAND_TIMEOUT_S + 3 * travel_s:
@@ -161,26 +170,34 @@ class Connection:
                 copies += 1
                 repeat_s = self.transport.now_s() + _REPEAT_COMMAND_S + travel_s
             self._exchange(0.05)
+            self._watch_silence(max(self._line.heard_s, arrived_s))
         return self._reply, copies
 
+    def _watch_silence(self, since_s: float) -> None:
+        now_s = self.transport.now_s()
+        if now_s - since_s > SILENCE_S and self._silence_noticed_s == math.inf:
+            self._silence_noticed_s = now_s
+            self.on_silence(f"{self.transport.address} is silent; still trying")
+
     def _check_still_configured(self, name: str) -> None:
-        if name in ("start", "join") and self._configured_boot_id not in (None, self._boot_id):
+        if name not in _HARMLESS and self._configured_boot_id not in (None, self._boot_id):
             self._configured_boot_id = None
             raise NodeRebootedError(
                 f"{self.transport.address} restarted, and has lost the settings just given"
             )
 
     def _begin(self, name: str, duration_s: float | None) -> None:
-        self._check_still_configured(name)
         self._follow(0)
         self._follow(self.command(name, duration_s=duration_s)["recording_id"])
 
     def _follow(self, recording_id: int) -> None:
         self._inbox = Inbox(recording_id, self.transport.bytes_per_second)
         self._recording_boot_id = self._boot_id
-        self._is_replaced = False
+        # Why the rest of the recording can no longer come.
+        self._why_gone = ""
         self._probes_sent_s.clear()
-        self._probe_due_s = self._status_due_s = -math.inf
+        if recording_id:
+            self._probe_due_s = self._status_due_s = -math.inf
         self._arrived_s = self._overdue_s = math.inf
         self._usual_pause_s = 0.1
         while self._early:
@@ -197,6 +214,8 @@ class Connection:
             was_up = line.is_up
         received = line.receive(min(timeout_s, _LONGEST_READ_S))
         now_s = self.transport.now_s()
+        if line.heard_s > self._silence_noticed_s:
+            self._silence_noticed_s = math.inf
         for packet in received:
             self._dispatch(packet, now_s)
         if line.is_up and not was_up:
@@ -256,14 +275,19 @@ class Connection:
         self._overdue_s = now_s + 0.05 + 3 * self._usual_pause_s + self._line.travel_s(2048)
 
     def _note_status(self, status: dict[str, Any]) -> None:
-        if not all(isinstance(status.get(name), int) for name in ("boot_id", "recording_id", "sent")):
+        counts = "boot_id", "recording_id", "sent", "acknowledged"
+        if not all(isinstance(status.get(name), int) for name in counts):
             return
         self.status, self._boot_id = status, status["boot_id"]
-        if self._is_following():
-            self._is_replaced = status["recording_id"] != self.recording_id
-            if not self._is_replaced:
-                # The status follows all that it counts as sent.
-                self._acknowledge(self._inbox.missing_before(status["sent"]))
+        is_empty = status.get("state") != "recording" and status.get("buffer_fill") == 0
+        if status["recording_id"] != self.recording_id:
+            self._why_gone = "has begun another recording"
+        elif is_empty or status["acknowledged"] > self._inbox.expected:
+            self._why_gone = "no longer has the rest of the recording"
+        elif self.recording_id:
+            self._why_gone = ""
+            # The status follows all that it counts as sent. After the end, this frees the node's buffer.
+            self._acknowledge(self._inbox.missing_before(status["sent"]))
 
     def _why_unanswered(self, name: str, waited_s: float) -> str:
         version = self._line.parser.foreign_version

@@ -1,14 +1,17 @@
 """Puts one recording's packets in order, and decides what to acknowledge and what to ask for again."""
 
+import contextlib
+import json
 import math
 
 from protocols import packets
 from protocols.packets import Packet
 
 MAX_PACKETS_AHEAD = 4096
-# Over a radio each acknowledgement costs the node an HMAC, so they are not sent for every packet.
+# An acknowledgement costs the node a millisecond or two, so they are as rare as its buffer allows.
 _ACK_EVERY_S = 0.1
-_ACK_EVERY_BYTES = 4096
+_LEAST_ACK_BYTES = 4096
+_EVENT_RESERVE_BYTES = 4096
 _ASK_AGAIN_S = 0.2
 
 
@@ -21,7 +24,7 @@ class Inbox:
         self._bytes_per_second = bytes_per_second
         self._in_order: list[Packet] = []
         self._ahead: dict[int, Packet] = {}
-        self._largest_bytes = 0
+        self._largest_bytes = self._resend_bytes = 0
         self._unacknowledged_bytes = 0
         self._acknowledged_s = self._asked_s = -math.inf
         self._asked_for = -1
@@ -39,6 +42,9 @@ class Inbox:
             return
         self._largest_bytes = max(self._largest_bytes, len(packet.wire))
         self._ahead[self.expected + ahead] = packet
+        if packet.kind == packets.DESCRIPTION:
+            with contextlib.suppress(ValueError, LookupError, TypeError, ArithmeticError):
+                self._resend_bytes = int(json.loads(packet.payload)["predicted"]["resend_bytes"])
         while self.expected in self._ahead:
             packet = self._ahead.pop(self.expected)
             self._in_order.append(packet)
@@ -56,11 +62,14 @@ class Inbox:
         every_s = max(_ACK_EVERY_S, 200 / self._bytes_per_second)
         is_due = self.has_ended or now_s - self._acknowledged_s >= every_s
         waiting_bytes = self._unacknowledged_bytes
-        return 0 if waiting_bytes >= _ACK_EVERY_BYTES or (waiting_bytes and is_due) else None
+        spare_bytes = self._resend_bytes - 2 * self._largest_bytes - _EVENT_RESERVE_BYTES
+        enough_bytes = max(_LEAST_ACK_BYTES, min(spare_bytes // 3, self._resend_bytes // 4))
+        return 0 if waiting_bytes >= enough_bytes or (waiting_bytes and is_due) else None
 
     def missing_before(self, sent_sequence: int) -> int | None:
         """The same, given that all before `sent_sequence` would be here by now unless it was lost."""
-        return None if self._ahead else self._distance_to(sent_sequence) or 0
+        missing = (sent_sequence - self.expected) & packets.SEQUENCE_MASK
+        return None if self._ahead else missing if missing < 0x8000 else 0
 
     def note_acknowledged(self, missing: int, now_s: float) -> None:
         self._unacknowledged_bytes, self._acknowledged_s = 0, now_s

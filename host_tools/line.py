@@ -60,13 +60,17 @@ class Line:
         if self.transport.is_console:
             pieces = (wire[at : at + _CONSOLE_LINE_BYTES] for at in range(0, len(wire), _CONSOLE_LINE_BYTES))
             wire = b"".join(b"#" + base64.b64encode(piece) + b"\n" for piece in pieces)
-        self._busy_until_s = max(self._busy_until_s, self.transport.now_s()) + self.travel_s(len(wire))
-        if expects_answer:
-            self._answer_due_s = min(self._answer_due_s, self._busy_until_s + _HANG_UP_AFTER_S)
+        planned_s = max(self._busy_until_s, self.transport.now_s()) + self.travel_s(len(wire))
         try:
             self.transport.write(wire)
         except OSError as error:
             self._go_down(error)
+        # A write that took longer than planned has used up none of the node's time to answer.
+        late_s = max(0.0, self.transport.now_s() - planned_s)
+        self._busy_until_s = planned_s + late_s
+        self._answer_due_s += late_s
+        if expects_answer:
+            self._answer_due_s = min(self._answer_due_s, self._busy_until_s + _HANG_UP_AFTER_S)
         return self.is_up
 
     def receive(self, timeout_s: float) -> list[Packet]:

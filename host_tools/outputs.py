@@ -32,6 +32,7 @@ class Outputs:
             check_output(path, force, live)
         if len({path.resolve() for path in self.paths}) < len(self.paths):
             raise InputError("the same output is given twice")
+        self._force = force
         self.failures: dict[Path, str] = {}
         self.remarks: list[str] = []
         self._logs: dict[Path, PacketLog] = {}
@@ -41,14 +42,18 @@ class Outputs:
     def all_failed(self) -> bool:
         return bool(self.failures) and len(self.failures) == len(self.paths)
 
+    @property
+    def is_logging(self) -> bool:
+        return any(path not in self.failures for path in self._log_paths)
+
     def open_logs(self) -> None:
         for path in self._log_paths:
-            if path not in self._logs and (log := self._attempt(path, PacketLog, path)):
+            if path not in self._logs and (log := self._attempt(path, self._open_log, path)):
                 self._logs[path] = log
 
     def open_writers(self, node: int, info: RecordingInfo) -> None:
         for path in self._writer_paths[node]:
-            if writer := self._attempt(path, open_writer, path, info, True):
+            if writer := self._attempt(path, open_writer, path, info, self._force):
                 self._writers[node][path] = writer
 
     def append(self, packet: Packet) -> None:
@@ -70,6 +75,11 @@ class Outputs:
         for writers in self._writers:
             for path, writer in writers.items():
                 self.remarks += [f"{path}: {remark}" for remark in self._attempt(path, writer.close) or ()]
+
+    def _open_log(self, path: Path) -> PacketLog:
+        # Again, since another recording may have taken the name while this one waited to start.
+        check_output(path, self._force)
+        return PacketLog(path)
 
     def _attempt(self, path: Path, action: Callable[..., Any], *arguments: Any) -> Any:
         if path not in self.failures:

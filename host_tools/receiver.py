@@ -1,6 +1,7 @@
 """One recording from one node: its packets decoded, its clock fitted, and the host's notes added."""
 
 import json
+import logging
 import time
 from collections import deque
 from collections.abc import Callable
@@ -54,10 +55,13 @@ class Receiver:
         # In Unix time.
         self.clock = ClockFit(0.0, is_steady=False)
         self.received_bytes = 0
+        # Told of failures that do not end the recording.
+        self.on_warning: Callable[[str], None] = logging.getLogger("neurotap").warning
         self._settings, self._duration_s = settings, duration_s
         self._offline, self._start_time = offline, start_time
         self._is_prepared = False
         self._waiting: list[Packet] = []
+        self._own_ending: Packet | None = None
         self._codec_tables: deque[bytes] = deque()
         self._probes: deque[Probe] = deque(maxlen=WINDOW_PROBES)
         self._unstored_probes: list[Probe] = []
@@ -67,15 +71,17 @@ class Receiver:
         """The host's time, on the scale of `clock`."""
         return self.connection.transport.now_s() + self.epoch_s
 
-    def prepare(self) -> None:
-        if self._settings:
-            self.connection.configure(self._settings)
-            self._settings = None
+    def prepare(self, to_join: bool = False) -> None:
+        if self._is_prepared:
+            return
+        if not to_join:
+            self._make_way()
+        connection = self.connection
+        node = connection.configure(self._settings) if self._settings else connection.command("describe")
         # Compiling a decoder takes longer than a fast node's buffer lasts, so it is done beforehand.
-        if not self._is_prepared:
-            for stream in self.connection.command("describe").get("streams", ()):
-                codecs.decoder_for(StreamInfo.from_wire(stream))
-            self._is_prepared = True
+        for stream in node.get("streams", ()):
+            codecs.decoder_for(StreamInfo.from_wire(stream))
+        self._is_prepared = True
 
     def start(self) -> None:
         self.prepare()
@@ -84,7 +90,7 @@ class Receiver:
 
     def join(self) -> bool:
         """Take up a recording that the node's button began. False if there is none yet."""
-        self.prepare()
+        self.prepare(to_join=True)
         joined = self.connection.join(self._duration_s)
         if joined:
             self._await_description()
@@ -99,11 +105,14 @@ class Receiver:
             if not self.finished:
                 self.stop()
         except NeurotapError as error:
-            self.abandon("link-lost", str(error))
+            self._lose_node(error)
 
     def mark(self, text: str, host_s: float | None = None) -> None:
         """Add a marker at `host_s`, by default now."""
         check_marker(text)
+        if self.finished:
+            self.on_warning(f"the recording is over, so the marker {text!r} was not stored")
+            return
         host_s = self.now_s() if host_s is None else host_s
         node_s = self.clock.node_s(host_s) if self.clock.is_steady else self.duration_s
         event = {"kind": "marker", "text": text}
@@ -128,12 +137,13 @@ class Receiver:
             arrived = self.connection.poll(0 if self._waiting else timeout_s)
             self._waiting += arrived
         except LinkError as error:
-            self.abandon("node-rebooted" if isinstance(error, NodeRebootedError) else "link-lost", str(error))
+            self._lose_node(error)
         return self.hand_over()
 
     def hand_over(self) -> list[Packet]:
         """The packets that wait, each given to `on_packet` first."""
         endings = [packet for packet in self._waiting if packet.kind == packets.END]
+        endings += [self._own_ending] if self._own_ending and not self.finished else []
         if endings or len(self._unstored_probes) >= _PROBES_PER_NOTE:
             self._store_probes()
         # A note can be made while the last packets wait, and nothing may follow the end.
@@ -149,14 +159,34 @@ class Receiver:
     def decode(self, fetched: list[Packet]) -> list[Item]:
         self.received_bytes += sum(len(packet.wire) for packet in fetched)
         items = [item for packet in fetched for item in self._decoder.decode(packet)]
+        if fetched and fetched[-1].kind == packets.END and (count := self._decoder.malformed_packets):
+            self.on_warning(f"{count} packets from {self.connection.transport.address} could not be decoded")
         if items and isinstance(items[-1], End) and self.clock.knows_drift:
             items[-1] = replace(items[-1], clock_ratio=1 / self.clock.ratio)
         return items
 
     def abandon(self, reason: str, error: str) -> None:
-        """End the recording without the node."""
+        """End the recording without the node, unless its own end has already come."""
         payload = json.dumps({"reason": reason, "error": error}).encode()
-        self._waiting.append(Packet(packets.build(packets.END, payload, self.connection.recording_id)))
+        self._own_ending = Packet(packets.build(packets.END, payload, self.connection.recording_id))
+
+    def _lose_node(self, error: NeurotapError) -> None:
+        self.abandon("node-rebooted" if isinstance(error, NodeRebootedError) else "link-lost", str(error))
+
+    def _make_way(self) -> None:
+        """A start empties the node's buffer, so look at what is there."""
+        connection = self.connection
+        status, address = connection.command("status"), connection.transport.address
+        if status["buffer_fill"] and not status["acknowledged"]:
+            if connection.command("describe")["settings"].get("inputs", {}).get("button_pin") is not None:
+                raise InputError(
+                    f"{address} holds a recording that no computer has had, and a new one would wipe it;"
+                    " `neurotap record --wait` stores it"
+                )
+        elif status["state"] == "recording":
+            # Refused if its computer is still there. If not, nothing else would let new settings in.
+            connection.stop()
+            self.on_warning(f"{address} was still recording after its computer had left, and was stopped")
 
     def _await_description(self) -> None:
         connection = self.connection
@@ -188,12 +218,16 @@ class Receiver:
         self._decoder.on_decoded = self._fit_codec
 
     def _fit_codec(self, stream: int, samples: NDArray[np.int16]) -> None:
-        if stream not in self._fitters:
-            self._fitters[stream] = codecs.fitter_for(
-                self._decoder.coded_streams[stream], self._decoder.codecs[stream]
-            )
-        fitter = self._fitters[stream]
-        table = None if fitter is None else fitter.feed(samples)
+        try:
+            if stream not in self._fitters:
+                self._fitters[stream] = codecs.fitter_for(
+                    self._decoder.coded_streams[stream], self._decoder.codecs[stream]
+                )
+            fitter = self._fitters[stream]
+            table = None if fitter is None else fitter.feed(samples)
+        except Exception as error:
+            self._fitters[stream] = table = None
+            self.on_warning(f"the codec is no longer fitted to the signal: {error}")
         if table:
             recording_id = self.connection.recording_id
             self._codec_tables.append(packets.build(packets.CODEC_TABLE, table, recording_id, stream=stream))

@@ -24,6 +24,8 @@ from protocols.packets import Packet
 _QUEUED_BATCHES = 2048
 _SYNC_EVERY_S = 1.0
 _POLL_S = 0.02
+# Well within the 50 requests a second that a node takes.
+_JOIN_EVERY_S = 0.04
 
 
 class Listener:
@@ -45,7 +47,8 @@ class _Link(threading.Thread):
         self.receiver = receiver
         self._deliver = deliver
         self._jobs: list[tuple[Callable[[], Any], Future[Any]]] = []
-        self._lock = threading.Lock()
+        # A signal's handler may submit while its own thread is doing so.
+        self._lock = threading.RLock()
         self._takes_jobs = True
 
     def submit(self, job: Callable[[], Any]) -> Future[Any] | None:
@@ -104,6 +107,10 @@ class Recorder:
         self.tallies: dict[int, Tally] = {}
         # Failures that did not end the recording.
         self.warnings: list[str] = []
+        for receiver in self.receivers:
+            receiver.on_warning = self.warnings.append
+        # By node: why its packets are no longer decoded.
+        self._undecoded: dict[int, str] = {}
         self._listeners = list(listeners)
         self._links: dict[int, _Link] = {}
         self._fetched: queue.Queue[tuple[int, list[Packet] | None]] = queue.Queue(_QUEUED_BATCHES)
@@ -113,7 +120,7 @@ class Recorder:
 
     def start(self, wait_for_button: bool = False) -> None:
         for receiver in self.receivers:
-            receiver.prepare()
+            receiver.prepare(to_join=wait_for_button)
         self._consumer.start()
         try:
             while len(self._links) < len(self.receivers):
@@ -123,7 +130,7 @@ class Recorder:
                     if not wait_for_button:
                         receiver.start()
                     elif not receiver.join():
-                        receiver.connection.poll(_POLL_S)
+                        receiver.connection.transport.wait(_JOIN_EVERY_S / len(self.receivers))
                         continue
                     self._launch(node)
         except BaseException:
@@ -137,7 +144,7 @@ class Recorder:
         """Ask every node to stop. `wait` returns once all that they sampled is stored."""
         if not self._is_stopping:
             self._is_stopping = True
-            for link in self._links.values():
+            for link in tuple(self._links.values()):
                 link.submit(link.receiver.stop_or_abandon)
 
     def wait(self, timeout_s: float | None = None) -> bool:
@@ -172,7 +179,8 @@ class Recorder:
     @property
     def errors(self) -> list[str]:
         ends = (tally.end for tally in self.tallies.values())
-        return [end.error for end in ends if end and end.error] + list(self.outputs.failures.values())
+        own = [*self._undecoded.values(), *self.outputs.failures.values()]
+        return [end.error for end in ends if end and end.error] + own
 
     def summary(self) -> dict[str, Any]:
         nodes: list[dict[str, Any]] = [
@@ -198,6 +206,8 @@ class Recorder:
         receiver.on_packet = self.outputs.append
         self._links[node] = _Link(receiver, lambda fetched: self._fetched.put((node, fetched)))
         self._fetched.put((node, receiver.hand_over()))
+        if self._is_stopping:
+            self._links[node].submit(receiver.stop_or_abandon)
         self._links[node].start()
 
     def _consume(self) -> None:
@@ -211,12 +221,16 @@ class Recorder:
                     node, fetched = 0, []
                 if fetched is None:
                     ended += 1
-                elif fetched:
-                    self._use(node, fetched)
+                elif fetched and node not in self._undecoded:
+                    try:
+                        self._use(node, fetched)
+                    except Exception as error:
+                        self._undecoded[node] = f"decoding failed, so only a .ntap holds the rest: {error!r}"
                 if time.monotonic() - synced_s >= _SYNC_EVERY_S:
                     self.outputs.sync()
                     synced_s = time.monotonic()
-                if self.outputs.all_failed and self._all_launched:
+                keeps_nothing = len(self._undecoded) == len(self.receivers) and not self.outputs.is_logging
+                if (keeps_nothing or self.outputs.all_failed) and self._all_launched:
                     self.stop()
         finally:
             self.outputs.close()

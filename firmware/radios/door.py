@@ -5,7 +5,7 @@ from binascii import unhexlify
 
 from micropython import const
 
-from drivers.ticks import ticks_diff
+from drivers.ticks import ticks_add, ticks_diff
 from firmware.radios import installed_name
 from firmware.session import Session
 from protocols import packets
@@ -31,6 +31,9 @@ _TURNS_PER_VISIT = const(4)
 # Requests are limited to 50 a second, after a burst of 50.
 _MS_PER_REQUEST = const(20)
 _BURST_MS = const(1000)
+# An answer to a handshake has about a fifth of these bytes, which is the share of the link it may take.
+_BYTES_PER_ANSWER = const(500)
+_BURST_ANSWERS = const(4)
 
 
 def door_of(node: "Node") -> "Door":
@@ -59,7 +62,7 @@ class RadioSession(Session):
         self._door = door
         self._parser = packets.Parser(wire.NONCE_BYTES + wire.PROOF_BYTES)
         self._allowance_ms = _BURST_MS
-        self._allowance_at_ms = now_ms
+        self._allowance_at_ms = self._answers_paid_ms = now_ms
 
     def receive(self, now_ms: int) -> "list[packets.Packet] | None":
         received = super().receive(now_ms)
@@ -84,6 +87,14 @@ class RadioSession(Session):
         return self._parser.feed(data if self.gate.is_open else data[:_STRANGER_BYTES_PER_VISIT])
 
     def _answer(self, packet: packets.Packet, now_ms: int) -> None:
+        # Anyone can send these to a UART, and their answers go ahead of the recording.
+        cost_ms = 1000 * _BYTES_PER_ANSWER // self.link.bytes_per_second
+        owed_ms = ticks_diff(self._answers_paid_ms, now_ms)
+        if not 0 < owed_ms <= _BURST_ANSWERS * cost_ms:
+            owed_ms = 0
+        if owed_ms > (_BURST_ANSWERS - 1) * cost_ms:
+            return
+        self._answers_paid_ms = ticks_add(now_ms, owed_ms + cost_ms)
         was_open = self.gate.is_open
         answer = self.gate.answer(packet)
         if answer is not None:

@@ -160,6 +160,47 @@ def test_noise_and_cut_off_packets_on_a_uart_do_not_stall_the_owner(node):
     assert connection.reconnections == 0
 
 
+def test_hellos_on_a_uart_do_not_crowd_the_recording_out():
+    source = Noise(40, channels=1)
+    with keyed_node({"uart": {"baud": 19200}}, source) as node:
+        transport = over_uart(node)
+        connection, receiver = started(transport)
+        for _ in range(100):
+            transport.write(HELLO)
+            transport.wait(0.04)
+            receiver.poll(0)
+        assert connection.link_state == "connected"
+        assert receiver.duration_s > node.firmware.recording.pipeline.next_index / 250 - 0.5
+
+
+def test_a_packet_that_finds_no_memory_does_not_end_the_recording(node):
+    transport = over_uart(node)
+    _, receiver = started(transport)
+    parser = node.firmware.server.receiver._parser
+
+    def fail_once(data):
+        del parser.feed
+        raise MemoryError
+
+    parser.feed = fail_once
+    assert_whole(receiver)
+
+
+def test_a_long_command_gets_through_a_connection_that_is_slower_than_planned(node):
+    transport = over_tcp(node)
+    write = transport.write
+
+    def write_slowly(data):
+        for start in range(0, len(data), 100):
+            write(data[start : start + 100])
+            transport.wait(0.1)
+
+    transport.write = write_slowly
+    with Connection(transport) as connection:
+        assert connection.command("status", padding="x" * 4000)["state"] == "idle"
+        assert connection.reconnections == 0
+
+
 def test_a_fourth_owner_displaces_an_idle_one_but_never_the_receiver(node):
     connection, receiver = started(over_tcp(node))
     with contextlib.ExitStack() as others:
