@@ -149,8 +149,8 @@ class ClockedFrontEnd(FrontEnd):
 
     def start(self, memory: memoryview, chunk_frames: int) -> None:
         unpack, table = self._decoder()
-        block_frames = min(chunk_frames, _MAX_BLOCK_US // self._frame_us)
-        ring = self.ring = FrameRing(memory, block_frames, unpack, self._plan, table)
+        most_frames = _MAX_BLOCK_US // self._frame_us
+        ring = self.ring = FrameRing(memory, chunk_frames, most_frames, unpack, self._plan, table)
         self._patience_frames = ring.read_frames + ring.chunk_frames + 2000 // self._frame_us
         self._active = True
         self._connect()

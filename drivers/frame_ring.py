@@ -39,17 +39,24 @@ def copy_to_front(words: ptr32, first: int, count: int) -> int:
 
 
 class FrameRing(SampleRing):
-    """`unpack`, `plan` and `table` are as in `drivers.fields`."""
+    """It hands out up to `most_frames` at a time. For `unpack`, `plan` and `table`, see `drivers.fields`."""
 
     def __init__(
-        self, memory: memoryview, block_frames: int, unpack: "Any", plan: "Any", table: "Any"
+        self,
+        memory: memoryview,
+        block_frames: int,
+        most_frames: int,
+        unpack: "Any",
+        plan: "Any",
+        table: "Any",
     ) -> None:
         stride = plan[_FRAME_BYTES] // 2
         room_frames = len(memory) // stride - _MARGIN_FRAMES
-        capacity_frames, chunk_frames = ring_shape(room_frames, min(block_frames, room_frames // 4))
+        # An equal share of a block, which keeps any group size that the detector has chosen.
+        self.read_frames = block_frames // -(-block_frames // min(most_frames, room_frames // 4))
+        capacity_frames, chunk_frames = ring_shape(room_frames, self.read_frames)
         self._memory = memory[: (_MARGIN_FRAMES + capacity_frames) * stride]
         super().__init__(self._memory[_MARGIN_FRAMES * stride :], stride, chunk_frames)
-        self.read_frames = min(block_frames, capacity_frames // 4) // chunk_frames * chunk_frames
         self.plan, self._unpack, self._table = plan, unpack, table
         # The index of the next frame to be handed out, modulo 2**30.
         self.delivered = 0
@@ -64,31 +71,42 @@ class FrameRing(SampleRing):
 
     def read(self, block: Block, drain: bool = False) -> bool:
         """Only while `locked`. It may run every 3 ms, when each call in it would cost 0.5 % of the CPU."""
-        taken = self.taken
-        frames = ((self.written - taken) & COUNT_MASK) - _LOOKAHEAD
-        if frames < self.read_frames and (frames <= 0 or not drain):
+        frames = ((self.written - self.taken) & COUNT_MASK) - _LOOKAHEAD
+        if frames >= self.read_frames:
+            frames = self.read_frames
+        elif frames <= 0 or not drain:
             return False
-        capacity_frames = self.capacity_frames
-        if self._read_frame >= capacity_frames - _LOOKAHEAD:
-            self._wrap()
-        first = self._read_frame
-        if frames > capacity_frames - _LOOKAHEAD - first:
-            frames = capacity_frames - _LOOKAHEAD - first
-        plan = self.plan
-        plan[_POSITION] = (_MARGIN_FRAMES + first) * 16 * self.stride + self.phase
-        plan[_FRAMES] = frames if frames < block.max_frames else block.max_frames
-        frames = self._unpack(self._memory, block.samples, plan, self._table)
+        if frames > block.max_frames:
+            frames = block.max_frames
+        if self._read_frame + frames + _LOOKAHEAD > self.capacity_frames:
+            frames = self._unpack_around_end(block, frames)
+        else:
+            frames = self._unpack_into(block.samples, frames)
         block.gap_cause = None
         # The chunk being written is not counted yet, but has already destroyed what was there.
-        lost = ((self.written - taken) & COUNT_MASK) + self.chunk_frames - capacity_frames
+        lost = ((self.written - self.taken) & COUNT_MASK) + self.chunk_frames - self.capacity_frames
         if lost > 0 or not frames:
-            frames = self._give_up_frames(block, lost)
-            first = (first + frames) % capacity_frames - frames if lost > 0 else first
+            frames = self._give_up_frames(block, lost, frames)
         block.frames = frames
-        self._read_frame = first + frames
-        self.taken = (taken + frames) & COUNT_MASK
+        self.taken = (self.taken + frames) & COUNT_MASK
         self.delivered = (self.delivered + frames) & COUNT_MASK
         return True
+
+    def _unpack_into(self, samples: memoryview, frames: int) -> int:
+        plan = self.plan
+        plan[_POSITION] = (_MARGIN_FRAMES + self._read_frame) * 16 * self.stride + self.phase
+        plan[_FRAMES] = frames
+        frames = self._unpack(self._memory, samples, plan, self._table)
+        self._read_frame += frames
+        return frames
+
+    def _unpack_around_end(self, block: Block, frames: int) -> int:
+        before_end = max(0, self.capacity_frames - _LOOKAHEAD - self._read_frame)
+        done = self._unpack_into(block.samples, before_end)
+        if done < before_end:
+            return done
+        self._wrap()
+        return done + self._unpack_into(block.samples[done * block.channels :], frames - done)
 
     def search(self, shifts: "Any", skip_frames: int) -> "bool | None":
         """Look for the frames so many bits from where they should be. None if too few bits are in yet."""
@@ -111,19 +129,18 @@ class FrameRing(SampleRing):
         first = (_MARGIN_FRAMES + self._read_frame) * self.stride
         return " ".join("%04x" % (word & 0xFFFF) for word in self._memory[first : first + 6])
 
-    def _give_up_frames(self, block: Block, overwritten_frames: int) -> int:
+    def _give_up_frames(self, block: Block, overwritten_frames: int, unpacked_frames: int) -> int:
         if overwritten_frames > 0:
             self.overruns += 1
-            block.gap_cause = "overrun"
             # Skip to the middle of the ring, or the very next block would be lapped as well.
-            return overwritten_frames + self.capacity_frames // 2
-        if self._find((0,), 1) is not None:
-            block.gap_cause = "parity-error"
-            return 1
-        # The next frame did not begin in its place, so it is not trusted either.
-        block.gap_cause = "sync-lost"
-        self.locked = False
-        return 2
+            frames, block.gap_cause = overwritten_frames + self.capacity_frames // 2, "overrun"
+            self._read_frame = (self._read_frame - unpacked_frames + frames) % self.capacity_frames
+            return frames
+        self.locked = self._find((0,), 1) is not None
+        # A frame that did not begin in its place is not trusted, and nor is the one before.
+        frames, block.gap_cause = (1, "parity-error") if self.locked else (2, "sync-lost")
+        self._read_frame += frames
+        return frames
 
     def _find(self, shifts: "Any", frames: int) -> "int | None":
         """The first of these shifts at which so many frames have their marks."""
