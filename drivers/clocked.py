@@ -126,6 +126,7 @@ class ClockedFrontEnd(FrontEnd):
     def _lay_out(self, frame_bits: int, channels: int, fields: "list[int]") -> None:
         """Make the plan; see `drivers.fields`."""
         self._plan = array("i", [0, frame_bits // 8, 0, channels] + fields)
+        self.ring_frame_bytes = frame_bits // 8
 
     def _field_kernel(self) -> "Any":
         return load("drivers.fields_thumb" if self._board.runs_thumb else "drivers.fields").unpack
