@@ -7,7 +7,7 @@ from micropython import const
 from drivers.board import load
 from drivers.ring import Block, int16_buffer
 from firmware.detectors.detector import Detector
-from firmware.detectors.spike_peaks import next_bin, run_groups, silence
+from firmware.detectors.spike_peaks import run_groups, silence, take_bin
 from firmware.filters.steps import int32_array, repeat_frame
 from protocols import packets
 
@@ -51,13 +51,16 @@ class Spike(Detector):
         self._size = size
         self._table = array("i", tables["table"])
         self._record_words = tables["record_words"]
-        self._header = bytes(tables["header"])
+        self._sends_records = bool(tables["header"])
         # A group is short enough for two spikes on each channel at most.
-        self._found = int16_buffer((2 + 2 * self._record_words) * self.channels + _FULL_WORDS)
+        found = bytearray(2 * ((2 + 2 * self._record_words) * self.channels + 2 + _FULL_WORDS))
+        self._payload = memoryview(found)[4 * self.channels :]
+        self._payload[: len(tables["header"])] = bytes(tables["header"])
+        self._counts = int16_buffer(self.channels)
         self._ring = int16_buffer(tables["ring_frames"] * stride)
         self.states = self._make_states(tables)
         scan = load("firmware.detectors.spike_scan" + ("_thumb" if pipeline.board.runs_thumb else ""))
-        self._parts = (scan.scan_group, self._table, self._ring, self.states, self._found, self._blanks.mask)
+        self._parts = (scan.scan_group, self._table, self._ring, self.states, found, self._blanks.mask)
         # Whole groups are much the quickest. Others are put together here.
         pipeline.block_frames = pipeline.block_frames // size * size or pipeline.block_frames
         self._partial = int16_buffer(size * stride)
@@ -161,22 +164,19 @@ class Spike(Detector):
             self._send_records()
 
     def _end_bin(self) -> None:
-        table, found, channels = self._table, self._found, self.channels
         self._send_records()
         self._bin_index += self._table[_BIN_END]
-        table[_CLOCK] -= self._table[_BIN_END]
+        self._table[_CLOCK] -= self._table[_BIN_END]
+        take_bin(self._parts[4], self._counts, self.channels)
         if self._bins is not None:
-            self._bins.send(found[:channels])
-        next_bin(found, channels)
+            self._bins.send(self._counts)
 
     def _send_records(self) -> None:
-        table = self._table
-        if table[_USED] and self._header:
-            start = 2 * self.channels
-            payload = self._header + bytes(self._found[start : start + table[_USED]])
-            count = table[_USED] // self._record_words
-            self._pipeline.send_events(packets.SPIKES, self._bin_index, payload, count)
-        table[_USED] = 0
+        words = self._table[_USED]
+        self._table[_USED] = 0
+        if words and self._sends_records:
+            payload = self._payload[: 4 + 2 * words]
+            self._pipeline.send_events(packets.SPIKES, self._bin_index, payload, words // self._record_words)
 
     def finish(self) -> None:
         """Pushes the last samples through the filters' delay, by repeating the very last."""

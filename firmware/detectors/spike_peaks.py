@@ -73,10 +73,10 @@ _BLANKED = const(-2)
 
 @micropython.viper
 def _record(table: ptr32, ring: ptr16, states: ptr32, found: ptr16, channel: int, age: int) -> object:
-    """`found` has two bins of counts, and the records after them."""
+    """`found` has two bins of counts, then a packet's payload: two words, and the records."""
     own, channels, time = channel * table[_STATE_WORDS], table[_CHANNELS], table[_CLOCK] - age
     found[channel if time < table[_BIN_END] else channels + channel] += 1
-    written = 2 * channels + table[_USED]
+    written = 2 * channels + 2 + table[_USED]
     table[_USED] += _RECORD_WORDS + table[_SNIPPET]
     value = states[own + _PEAK] + 128 >> 8
     found[written] = time
@@ -189,8 +189,9 @@ def _learn(table: ptr32, states: ptr32) -> object:
 
 
 @micropython.viper
-def next_bin(found: ptr16, channels: int) -> object:
+def take_bin(found: ptr16, counts: ptr16, channels: int) -> object:
     for channel in range(channels):
+        counts[channel] = found[channel]
         found[channel] = found[channels + channel]
         found[channels + channel] = 0
 

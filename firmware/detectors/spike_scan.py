@@ -46,7 +46,7 @@ _NOISE_GROUPS = const(8)
 _HOLDS = const(9)  # not 0 while `spike_peaks` has business with this channel
 _CROSSING = const(10)  # bytes from the scanned group's end back to its first value beyond the level, if < 0
 _LINK = const(11)  # the next channel that needs attention, counted from the last one as 1; 0 for none
-# Up to _FILTERS is `spike_peaks`'s. Each filter then has its output and a word for each tap; the knots follow.
+# Up to _FILTERS is `spike_peaks`'s. Each filter then has its output and a word a tap; the knots follow.
 _FILTERS = const(18)
 
 
