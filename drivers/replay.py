@@ -55,6 +55,7 @@ class Replay(FrontEnd):
         if self._timer is not None:
             self._timer.deinit()
             self._timer = None
+            self._play(None)
 
     def position(self) -> int:
         return self.ring.written + self._due_frames(ticks_us())

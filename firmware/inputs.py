@@ -135,6 +135,7 @@ class Inputs(Part):
             node.stop_recording("button")
             return
         try:
+            node.server.check_not_taken(None)
             node.start_recording()
         except ValueError:
-            pass  # the state refuses it, and the LED shows that state
+            pass  # the state refuses it, or a host is still fetching the last recording

@@ -1,5 +1,6 @@
 """The Python API, which `import neurotap` offers. docs/api.md is its manual."""
 
+import logging
 import os
 import time
 from collections.abc import Iterator
@@ -58,6 +59,8 @@ class Recording:
         """Return once the recording has ended by itself. Raises NeurotapError, once, if it went wrong."""
         while not self._recorder.wait(0.2):
             pass
+        while self._recorder.warnings:
+            logging.getLogger("neurotap").warning(self._recorder.warnings.pop(0))
         if self._recorder.errors and not self._has_raised:
             self._has_raised = True
             raise NeurotapError("; ".join(self._recorder.errors))
@@ -96,7 +99,12 @@ class Node:
         return self._connection.configure(_loaded(settings))
 
     def record(
-        self, *files: FilePath, duration_s: float | None = None, force: bool = False, lsl: bool = False
+        self,
+        *files: FilePath,
+        duration_s: float | None = None,
+        force: bool = False,
+        lsl: bool = False,
+        wait: bool = False,
     ) -> Recording:
         """Start recording, into `.ntap` and `.edf` files if any are given."""
         self._require_idle()
@@ -109,7 +117,7 @@ class Node:
         recorder = Recorder(
             [self._connection], [Path(file) for file in files], None, duration_s, force, listeners
         )
-        recorder.start()
+        recorder.start(wait)
         self._recorder = recorder
         return Recording(recorder, unread)
 

@@ -25,6 +25,8 @@ class LiveDisplay:
         self._logged_s = time.monotonic()
         self._logged_state: object = None
         self._announced: set[str] = set()
+        for receiver in recorder.receivers:
+            receiver.connection.on_silence = self.say
 
     def update(self) -> None:
         recorder = self._recorder

@@ -90,7 +90,7 @@ def test_a_recording_ends_cleanly_with_an_event(cause):
     (event,) = events_in(items, cause)
     assert (items[-1].reason, items[-1].error) == (cause, None)
     assert 2 <= event.onset_s < 3.3
-    whole = event.sample_index - 63  # `replay` plays a block at a time
+    whole = event.sample_index
     np.testing.assert_array_equal(samples_in(items, source)[:whole], source.samples[:whole])
 
 
