@@ -130,6 +130,8 @@ class Background:
         for level in fixed_levels:
             self._states.extend(array("i", (level or _NO_LEVEL, level, 0, 0, 0, 0, 0, 0, _NO_LEVEL, 0)))
         self.levels = int16_buffer(channels * max_frames)
+        # For a caller that cannot afford `run`.
+        self.kernel = (_follow, self._table, self._states, self.levels)
         self.cycles_per_frame = sum(_FIXED_CYCLES if level else _CYCLES for level in fixed_levels)
 
     def run(self, values: memoryview, frames: int, usable: bytearray, first_flag: int) -> None:

@@ -67,22 +67,22 @@ class Blanks:
 
     def __init__(self, max_frames: int) -> None:
         self.mask = bytearray(max_frames)
-        self._spans = int32_array(2 * _SPANS + 2)
+        self.spans = int32_array(2 * _SPANS + 2)
 
     def add(self, position: int, frames: int) -> None:
         state = disable_irq()
-        _add(self._spans, position, frames)
+        _add(self.spans, position, frames)
         enable_irq(state)
 
     def cut(self, position: int) -> None:
-        _cut(self._spans, position)
+        _cut(self.spans, position)
 
     def pending(self) -> int:
-        return self._spans[_COUNT]
+        return self.spans[_COUNT]
 
     def mark(self, position: int, frames: int, missing: bool) -> int:
         """Whether any of these frames are blanked or missing. If so, `mask` says which."""
-        spans = self._spans
+        spans = self.spans
         if not (spans[_COUNT] or missing):
             return 0
         state = disable_irq()

@@ -144,16 +144,18 @@ class Feed:
         for column, limits in zip(columns, ranges):
             self._states.extend(array("i", (column, limits[0], limits[1], 0, design["bridge"], 0, 0, 0, 0)))
         self.usable = bytearray(self.max_frames * channels)
-        self._sections = None
+        self.sections = None
         cycles = _OUTPUT_CYCLES
         if design["sections"]:
             from firmware.filters.fixed import Sections
 
-            self._sections = Sections(design["sections"], channels, self.max_frames, board)
-            self.output = self._sections.output
-            cycles += int(self._sections.cycles_per_sample)
+            self.sections = Sections(design["sections"], channels, self.max_frames, board)
+            self.output = self.sections.output
+            cycles += int(self.sections.cycles_per_sample)
         else:
             self.output = int16_buffer(self.max_frames * channels)
+        # For a caller that cannot afford `run`: the kernel, and its arguments after the first.
+        self.kernel = (_gather, self._table, self._states, mask, self.output, self.usable)
         self.cycles_per_frame = channels * (_INPUT_CYCLES + cycles / self.factor)
 
     def run(self, samples: memoryview, offset: int, frames: int, stride: int, masked: int) -> int:
@@ -164,8 +166,8 @@ class Feed:
         table[_STRIDE] = stride
         table[_MASKED] = masked
         made = _gather(samples, table, self._states, self._mask, self.output, self.usable)
-        if made and self._sections is not None:
-            self._sections.run(self.output, made)
+        if made and self.sections is not None:
+            self.sections.run(self.output, made)
         return made
 
     def interrupt(self) -> None:

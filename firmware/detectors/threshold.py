@@ -1,5 +1,6 @@
 """The `threshold` detector: a level crossing, found in the main loop or in the sampling interrupt."""
 
+# mypy: disable-error-code="return, has-type"
 from array import array
 
 import micropython
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _SAMPLE_CYCLES = const(160)
 _SLICE_CYCLES = const(45_000)
 _INTERRUPT_CYCLES = const(12_000)
+_INTERRUPT_STEP_CYCLES = const(7000)
 
 _LONGEST_CHUNK_S = 0.0004
 # Crossings that the interrupt can hold for the main loop.
@@ -34,8 +36,19 @@ _NO_LEVEL = const(0xFFFF)  # as in `background`
 _SAMPLES = const(0)
 _CHANNELS = const(1)
 _DEAD = const(2)
+_NEXT_POSITION = const(3)
+_MOST_FRAMES = const(4)
+_IS_REFERENCED = const(5)
 # From here on, each channel's polarity (0 for both) and its wait.
-_STATES = const(3)
+_STATES = const(6)
+
+# In the tables of `blanks`, of `feed` and of `background`.
+_PENDING_BLANKS = const(65)
+_FEED_OFFSET = const(0)
+_FEED_FRAMES = const(1)
+_FEED_STRIDE = const(2)
+_FEED_MASKED = const(3)
+_BACKGROUND_FRAMES = const(0)
 
 
 @micropython.viper
@@ -66,6 +79,30 @@ def _find_crossings(table: ptr32, values: ptr16, levels: ptr16, marks: ptr8) -> 
     return count
 
 
+@micropython.viper
+def _find(parts: object, samples: object, offset: int, frames: int, stride: int, masked: int) -> int:
+    """Interrupt, or the main loop: run the feed and the background, and mark the crossings."""
+    (
+        gather, feed, feed_states, mask, values, usable,
+        follow, background, states, levels,
+        sections, own, marks,
+    ) = parts  # type: ignore[misc]  # fmt: skip
+    table = ptr32(feed)
+    table[_FEED_OFFSET] = offset
+    table[_FEED_FRAMES] = frames
+    table[_FEED_STRIDE] = stride
+    table[_FEED_MASKED] = masked
+    gather(samples, feed, feed_states, mask, values, usable)
+    if sections:
+        sections.run(values, frames)
+    table = ptr32(background)
+    table[_BACKGROUND_FRAMES] = frames
+    follow(background, states, values, usable, levels)
+    table = ptr32(own)
+    table[_SAMPLES] = frames * table[_CHANNELS]
+    return int(_find_crossings(own, values, levels, marks))
+
+
 def create(pipeline: "Pipeline", tables: "dict[str, Any]") -> "Threshold":
     return Threshold(pipeline, tables)
 
@@ -79,7 +116,8 @@ class Threshold(Detector):
         self._slice_frames = feed.max_frames
         levels = self.for_each(tables["levels"])
         self._background = Background(tables["background"], levels, feed.max_frames, 1, True)
-        self._table = array("i", (0, self.channels, tables["dead"]))
+        is_referenced = int(self._reference is not None)
+        self._table = array("i", (0, self.channels, tables["dead"], 0, feed.max_frames, is_referenced))
         for polarity in self.for_each(tables["polarity"]):
             self._table.extend(array("i", (polarity, 0)))
         self._marks = bytearray(len(feed.usable))
@@ -88,7 +126,8 @@ class Threshold(Detector):
         # Position, channel and value of each crossing, from the hook's side to `poll`.
         self._queue = int32_array(3 * _QUEUE)
         self._queued = self._reported = self._dropped = self._counted_as_lost = 0
-        self._expected_position = 0
+        self._front_end = pipeline.front_end
+        self._parts = feed.kernel + self._background.kernel + (feed.sections, self._table, self._marks)
         self._cycles_per_frame = (
             feed.cycles_per_frame + self._background.cycles_per_frame + self.channels * _SAMPLE_CYCLES
         )
@@ -112,27 +151,35 @@ class Threshold(Detector):
             pipeline.raw.stages.remove(self._reference)
             self._source.stages.remove(self)
             pipeline.raw.stages.append(self)
-        self.add_cost(self._cycles_per_frame + _INTERRUPT_CYCLES / frames, 0)
+        steps = (self._reference is not None) + (self._feed.sections is not None)
+        cycles = _INTERRUPT_CYCLES + steps * _INTERRUPT_STEP_CYCLES
+        self.add_cost(self._cycles_per_frame + cycles / frames, 0)
 
-    def _on_frames(self, samples: memoryview, offset: int, frames: int, stride: int) -> None:
-        """Interrupt: these frames have just been sampled."""
-        end = self._pipeline.front_end.ring.written
-        position = (end - frames) & COUNT_MASK
-        if position != self._expected_position:
+    @micropython.viper
+    def _on_frames(self, samples: object, offset: int, frames: int, stride: int) -> object:
+        """Interrupt: these frames have just been sampled. Bytecode would take four times as long."""
+        table = ptr32(self._table)
+        end = int(self._front_end.ring.written)
+        position = end - frames & 0x3FFFFFFF
+        if position != table[_NEXT_POSITION]:
             self._feed.interrupt()
-        self._expected_position = end
+        table[_NEXT_POSITION] = end
         # An interrupt that came late brings more than one chunk.
         while frames:
-            count = frames if frames < self._slice_frames else self._slice_frames
-            masked = self._blanks.mark(position, count, False)
-            if self._reference is None:
-                self._find(samples, offset, count, stride, masked, position)
-            else:
+            count = frames if frames < table[_MOST_FRAMES] else table[_MOST_FRAMES]
+            masked = 0
+            if ptr32(self._blanks.spans)[_PENDING_BLANKS]:
+                masked = int(self._blanks.mark(position, count, False))
+            if table[_IS_REFERENCED]:
                 referenced = self._reference.apply(samples, offset, count, stride)
-                self._find(referenced, 0, count, self.channels, masked, position)
+                found = int(_find(self._parts, referenced, 0, count, table[_CHANNELS], masked))
+            else:
+                found = int(_find(self._parts, samples, offset, count, stride, masked))
+            if found:
+                self._announce(found, position)
             frames -= count
             offset += count * stride
-            position = _advanced(position, count)
+            position = position + count & 0x3FFFFFFF
 
     def write(self, block: Block) -> None:
         if not self._in_interrupt:
@@ -144,27 +191,24 @@ class Threshold(Detector):
             gate.release(self.index)
 
     def examine(self, block: Block, offset: int, frames: int, masked: int) -> None:
-        self._find(block.samples, offset, frames, block.channels, masked, self.index & COUNT_MASK)
+        found = _find(self._parts, block.samples, offset, frames, block.channels, masked)
+        self._announce(found, self.index & COUNT_MASK)
 
-    def _find(
-        self, samples: memoryview, offset: int, frames: int, stride: int, masked: int, position: int
-    ) -> None:
-        """Interrupt, or the main loop."""
-        feed, channels = self._feed, self.channels
-        feed.run(samples, offset, frames, stride, masked)
-        self._background.run(feed.output, frames, feed.usable, 0)
-        self._table[_SAMPLES] = frames * channels
+    def _announce(self, count: int, position: int) -> None:
+        """Interrupt, or the main loop: pass on the crossings that are marked, from this position on."""
         at = -1
-        for _ in range(_find_crossings(self._table, feed.output, self._background.levels, self._marks)):
+        while count:
+            count -= 1
             at = next_mark(self._marks, at + 1)
-            crossing = _advanced(position, at // channels)
+            # Going through a negative number keeps the sum off the heap.
+            crossing = (position - COUNT_MASK - 1 + at // self.channels) & COUNT_MASK
             if self._hook is not None:
-                self._hook(crossing, self._columns[at % channels])
-            self._enqueue(crossing, at % channels, feed.output[at])
+                self._hook(crossing, self._columns[at % self.channels])
+            self._enqueue(crossing, at)
             if not self._in_interrupt:
                 self.poll()
 
-    def _enqueue(self, position: int, channel: int, value: int) -> None:
+    def _enqueue(self, position: int, mark: int) -> None:
         """Interrupt, or the main loop."""
         following = (self._queued + 1) % _QUEUE
         if following == self._reported:
@@ -172,8 +216,8 @@ class Threshold(Detector):
             return
         at = 3 * self._queued
         self._queue[at] = position
-        self._queue[at + 1] = channel
-        self._queue[at + 2] = value
+        self._queue[at + 1] = mark % self.channels
+        self._queue[at + 2] = self._feed.output[mark]
         self._queued = following
 
     def poll(self) -> None:
@@ -190,9 +234,3 @@ class Threshold(Detector):
     def finish(self) -> None:
         self.poll()
         super().finish()
-
-
-@micropython.viper
-def _advanced(position: int, frames: int) -> int:
-    """The sum modulo 2**30, without the heap that bytecode would need on the way there."""
-    return position + frames & 0x3FFFFFFF

@@ -105,7 +105,6 @@ ring.watcher = probe.pipeline.watcher
 def sample():
     micropython.heap_lock()
     for _ in range(90):
-        ring.written = ring.written - 0x3FFFFFFF - 1 if ring.written == 0x3FFFFFFE else ring.written
         ring.commit(2)
     micropython.heap_unlock()
 sample()

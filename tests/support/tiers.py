@@ -4,13 +4,15 @@ import functools
 import importlib.util
 
 from host_tools.emulator import images
-from tests.support import unix_port
+from tests.support import ulab_wasm, unix_port
 
 
 @functools.cache
 def missing(marker):
     """Why the tests with this marker cannot run here, or None if they can."""
-    return {"emulator": _emulator, "unix_port": _unix_port}.get(marker, lambda: None)()
+    return {"emulator": _emulator, "unix_port": _unix_port, "ulab": ulab_wasm.missing}.get(
+        marker, lambda: None
+    )()
 
 
 def _emulator():
