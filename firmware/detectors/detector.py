@@ -36,7 +36,7 @@ class Detector(Stage):
         source = source_for(pipeline, "detect", tables)
         # What the detector costs the RP2040, until `add_cost` hands it to the pipeline.
         self._cycles_per_second = 0.0
-        self._reference = None
+        self._reference: Any = None
         if "reference" in tables:
             from firmware.filters.reference import Reference
 
