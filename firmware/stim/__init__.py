@@ -39,7 +39,8 @@ KEYS: "dict[str, tuple]" = {
     "beta_low_uv": (None, float, 0, 100_000),
     "beta_high_uv": (None, float, 0.01, 100_000),
     "min_amplitude_ua": (0, float, 0, 100_000),
-    "ramp_s": (1, float, 0.2, 3600),
+    "ramp_up_s": (0.5, float, 0.2, 3600),
+    "ramp_down_s": (5, float, 0.2, 3600),
     "trial_s": (2, float, 0.5, 60),
     "search_amplitudes_ua": (None, list),
     "search_phases_us": (None, list),
@@ -57,6 +58,8 @@ def with_defaults(settings: "dict[str, Any]") -> "dict[str, Any]":
     for key, default in (("pin", pin), ("phase_us", phase_us), ("amplitude_ua", amplitude_ua)):
         if filled.get(key) is None:
             filled[key] = default
+    if filled.get("settle_us") is None and filled.get("controller") in ("adaptive", "search"):
+        filled["settle_us"] = 0  # settling after every pulse would wipe the beta off a contact
     return filled
 
 

@@ -25,6 +25,7 @@ _GOOD_TRIALS = const(2)
 
 class BetaController(Controller):
     senses_between_pulses = True
+    block_ms = 50
 
     def __init__(self, settings: "dict[str, Any]", planner: "Planner", detector: "Any") -> None:
         if not planner.is_source:
@@ -109,8 +110,8 @@ class Adaptive(BetaController):
             return
         excess = (beta_uv**2 - self._low_uv**2) / (self.settings["beta_high_uv"] ** 2 - self._low_uv**2)
         goal = self._least + (1 - self._least) * min(1, max(0, excess))
-        most = _STEP_MS / 1000 / self.settings["ramp_s"]
-        self._share += min(most, max(-most, goal - self._share))
+        up, down = (_STEP_MS / 1000 / self.settings[key] for key in ("ramp_up_s", "ramp_down_s"))
+        self._share += min(up, max(-down, goal - self._share))
         level = int(self._share * _LEVELS + 0.001)
         if level != self._level:
             self._level = level

@@ -29,6 +29,8 @@ class Controller:
     # Whether the detector has to see between the pulses.
     senses_between_pulses = False
     refractory_s = 0.0
+    # The longest that samples may wait for the detector.
+    block_ms = 1000
     # Set by the loop: report(kind, **fields) adds an event at the present sample.
     report: "Callable[..., None]"
 
@@ -91,8 +93,8 @@ class Responsive(Controller):
     def __init__(self, settings: "dict[str, Any]", planner: "Planner", detector: "Any", kind: str) -> None:
         super().__init__(settings, planner, detector)
         self.trigger = kind
-        # The seizure detector needs seconds to see that a train has worked.
-        self.refractory_s = 4 if kind == "seizure" else 1
+        # The seizure detector decides four times a second, and needs seconds to see that a train has worked.
+        self.refractory_s, self.block_ms = (4, 100) if kind == "seizure" else (1, 25)
         self._episode_trains = 0
         self._is_stimulating = False
         self._active_ms = 0

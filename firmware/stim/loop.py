@@ -65,8 +65,7 @@ class Loop:
     def _attach(self, pipeline: "Pipeline") -> None:
         controller = self.controller
         self._sensing = Sensing(pipeline, self._detector, self.planner.device, self._settings["blank_ms"])
-        is_closed_loop = controllers.is_closed_loop(self._settings["controller"])
-        self._sensing.prepare(controller.trains, is_closed_loop, controller.senses_between_pulses)
+        self._sensing.prepare(controller.trains, controller.block_ms, controller.senses_between_pulses)
         pipeline.costs["stimulation"] = _CYCLES_PER_SECOND
         if controller.trigger:
             pipeline.listeners.append(self._hear)

@@ -23,7 +23,6 @@ _AFTER_PULSE_MS = const(1)
 _MOST_BLANKED = 0.75
 # The detector remembers 32 spans.
 _PULSES_PER_BLOCK = const(24)
-_CLOSED_LOOP_BLOCK_MS = const(25)
 _LATE_BLOCK_MS = const(250)
 
 
@@ -47,16 +46,19 @@ class Sensing(Stage):
         self._device = device
         self._blank_ms = blank_ms
         self._frames_per_us = pipeline.raw.rate_hz / 1e6
+        # The amplifier's own filter takes three periods of its corner to forget an artifact.
+        info = pipeline.raw.info
+        self._ringing_us = 1e6 * (3 / (info.get("lowpass_hz") or 1e9) + info.get("delay_s", 0))
         self._pending: list[Spans] = []
         self._latest = Spans(0, 1, 0, 0)
         self._tail_frames = 0
         self._block_ms = ticks_ms()
         pipeline.raw.stages.insert(0, self)
 
-    def prepare(self, trains: "list[Train]", is_closed_loop: bool, needs_room: bool) -> None:
+    def prepare(self, trains: "list[Train]", block_ms: float, needs_room: bool) -> None:
         """Shorten the blocks to suit these trains, and refuse any that leave no time to sense."""
         pipeline = self._pipeline
-        most = _CLOSED_LOOP_BLOCK_MS * 1000 * self._frames_per_us if is_closed_loop else pipeline.block_frames
+        most = 1000 * block_ms * self._frames_per_us
         for train in trains:
             period_us = train.pulses[0].period_us
             if self._looks_between(train):
@@ -82,11 +84,10 @@ class Sensing(Stage):
 
     def _span_frames(self, train: "Train", count: int, default_ms: int) -> int:
         length_us = self._device.start_delay_us + train_length_us(train.pulses, count)
+        length_us += self._device.recovery_us + self._ringing_us
+        length_us += 1000 * (default_ms if self._blank_ms is None else self._blank_ms)
         # One more, because the train began at some moment within its first frame.
-        return 1 + math.ceil((length_us + self.recovery_us(default_ms)) * self._frames_per_us)
-
-    def recovery_us(self, default_ms: int) -> float:
-        return self._device.recovery_us + 1000 * (default_ms if self._blank_ms is None else self._blank_ms)
+        return 1 + math.ceil(length_us * self._frames_per_us)
 
     def whole_frames(self, train: "Train", count: int) -> int:
         """The frames that a train of `count` pulses hides, if the detector does not look between them."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from host_tools.simulator.signals import Background, Microvolts
 
 _STEP_S = 0.01
+_UNSAMPLED_EDGES = 200_000
 _RHEOBASE_UA, _CHRONAXIE_US = 10.0, 150.0
 # The share of the current that is left one contact further away.
 _SPREAD = 0.2
@@ -44,6 +45,10 @@ class Tissue(Background):
         super().__init__(seed)
         self._contact, self._beta_uv, self._beta_share = contact, beta_uv, beta_share
         self._first_seizure_s, self._seizure_every_s = first_seizure_s, seizure_every_s
+        # These three are on the board's clock, and go on between recordings.
+        self._flowing: dict[int, tuple[float, float]] = {}
+        self._edges: deque[tuple[float, float]] = deque(maxlen=_UNSAMPLED_EDGES)
+        self._recruited: deque[tuple[float, float]] = deque(maxlen=_UNSAMPLED_EDGES)
         self.begin(0)
 
     def begin(self, time_ns: int) -> None:
@@ -52,22 +57,21 @@ class Tissue(Background):
         self.seizures_s: list[list[float]] = []
         self.beta_trace_uv: deque[float] = deque(maxlen=360_000)
         self._fate = np.random.default_rng([self._seed, 1])
-        self._begun_ns, self._frames, self._steps = time_ns, 0, 0
-        self._flowing: dict[int, tuple[float, float]] = {}
-        self._edges: deque[tuple[float, float]] = deque()
-        self._recruited: deque[tuple[float, float]] = deque()
+        self._begun_s, self._frames, self._steps = time_ns / 1e9, 0, 0
+        for heard in (self._edges, self._recruited):
+            while heard and heard[0][0] < self._begun_s:
+                heard.popleft()
         self._drive = self._beta = self._seizure_left_s = self._sensitivity = self._seizure = 0.0
         self._is_bursting, self._switch_s = self._beta_share >= 1, 2.0
         self._next_seizure_s = self._first_seizure_s
-        self._current_ua = self._artifact_ua = self._artifact_s = 0.0
+        self._current_ua = sum(ua for _, ua in self._flowing.values()) - sum(ua for _, ua in self._edges)
+        self._artifact_ua = self._artifact_s = 0.0
 
     def hear(self, time_ns: int, channel: int, microamps: float) -> None:
         """A contact's current changes."""
-        time_s = (time_ns - self._begun_ns) / 1e9
+        time_s = time_ns / 1e9
         since_s, before_ua = self._flowing.get(channel, (time_s, 0.0))
         self._flowing[channel] = (time_s, microamps)
-        if time_s > self._steps * _STEP_S + 2:
-            return  # nothing is being sampled
         self._edges.append((time_s, microamps - before_ua))
         if before_ua < 0 and time_s > since_s:
             threshold_ua = _RHEOBASE_UA * (1 + _CHRONAXIE_US / (1e6 * (time_s - since_s)))
@@ -95,7 +99,7 @@ class Tissue(Background):
     def _step(self, time_s: float) -> None:
         self._steps += 1
         self._drive *= math.exp(-_STEP_S / _DRIVE_S)
-        while self._recruited and self._recruited[0][0] <= time_s:
+        while self._recruited and self._recruited[0][0] <= self._begun_s + time_s:
             self._drive += self._recruited.popleft()[1] / (_FULL_RATE_HZ * _DRIVE_S)
         drive = min(1.0, self._drive)
         if time_s >= self._switch_s and self._beta_share < 1:
@@ -122,7 +126,8 @@ class Tissue(Background):
         )
         artifact_ua = self._current_ua + lag_ua
         for _ in range(len(self._edges)):
-            edge_s, change_ua = edge = self._edges.popleft()
+            edge = self._edges.popleft()
+            edge_s, change_ua = edge[0] - self._begun_s, edge[1]
             if edge_s > times_s[-1]:
                 self._edges.append(edge)
             else:

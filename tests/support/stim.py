@@ -4,7 +4,7 @@ import numpy as np
 
 from host_tools.connection import Connection
 from host_tools.design import overlay
-from host_tools.model import Event
+from host_tools.model import Block, Event
 from host_tools.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import Signal
@@ -73,6 +73,8 @@ class Experiment:
 
     @property
     def monitor(self):
+        # The model of an Intan bus works in arrears.
+        getattr(self.node.models.get("front_end"), "catch_up", lambda: None)()
         return self.node.hardware.devices["preparation"].monitor
 
     @property
@@ -108,6 +110,10 @@ class Experiment:
 
     def events(self, kind):
         return [item for item in self.items if isinstance(item, Event) and item.kind == kind]
+
+    def microvolts(self):
+        blocks = [item.samples for item in self.items if isinstance(item, Block) and item.stream == 0]
+        return self.receiver.info.streams[0].scaled(np.concatenate(blocks))
 
     def phases(self, channel=0):
         return list(self.monitor.phases[channel])

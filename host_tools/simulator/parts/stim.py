@@ -5,7 +5,7 @@ from typing import Any
 from host_tools.simulator import node_module
 from host_tools.simulator.electrodes import electrodes_of
 from host_tools.simulator.monitor import Monitor
-from host_tools.simulator.signals import Background
+from host_tools.simulator.signals import Background, Microvolts
 from host_tools.simulator.stimulators import NOMINAL_TTL_UA, ExternalStimulator, LogDbsOutputs
 from host_tools.simulator.tissue import Tissue
 
@@ -27,8 +27,18 @@ class Preparation:
         self.monitor = Monitor(self._electrodes)
         self.tissue = Tissue()
         self._electrodes.listeners.append(lambda *change: self.tissue.hear(*change))
-        node.analog.shapers.append(lambda *frames: self.tissue.shape(*frames))
-        node.analog.on_begin.append(lambda: self.tissue.begin(node.hardware.clock.now_ns))
+        self._is_beginning = False
+        node.analog.shapers.append(self._shape)
+        node.analog.on_begin.append(lambda: setattr(self, "_is_beginning", True))
+
+    def _shape(self, microvolts: Microvolts, rate_hz: float) -> Microvolts:
+        if self._is_beginning:
+            # Chip models work in arrears, so sample 0 was taken some time ago.
+            self._is_beginning = False
+            ticks = self._node.sandbox.load("drivers.ticks")
+            ago_us = ticks.ticks_diff(ticks.ticks_us(), self._node.firmware.front_end.started_ticks_us)
+            self.tissue.begin(self._node.hardware.clock.now_ns - 1000 * ago_us)
+        return self.tissue.shape(microvolts, rate_hz)
 
     def follow(self, settings: dict[str, Any]) -> None:
         self.tissue = _tissue_for(self._node.analog.signal, settings.get("detect", {}).get("kind"))
