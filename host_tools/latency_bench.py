@@ -1,0 +1,182 @@
+"""Measures the time from a sample that crosses the threshold to the stimulus's first edge."""
+
+import statistics
+from bisect import bisect_right
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from host_tools import design
+from host_tools.connection import Connection
+from host_tools.errors import InputError, NeurotapError
+from host_tools.extras import require
+from host_tools.flash.build import startup_files
+from host_tools.model import Event, Gap, Item
+from host_tools.receiver import Receiver
+from host_tools.simulator.signals import Microvolts, Signal
+from host_tools.stimulation import Stimulation
+from host_tools.transports import transport_for
+
+Progress = Callable[[float], None]
+
+_STEP_UV, _LEVEL_UV = -2000.0, 500.0
+_STEP_FRAMES = 4
+_BOARD_TIMEOUT_S = 60.0
+_WIRING_KEYS = ("device", "amplitude_ua", "phase_us", "electrode_area_mm2")
+_COLLECTING, _COLLECTED = 1, 2
+# Put before the main loop starts: every turn then collects garbage, and tells the emulator when.
+_COLLECT_EVERY_TURN = f"""
+import gc, machine
+
+def step(turn=node.step):
+    machine.mem32[0x30000000] = {_COLLECTING}
+    gc.collect()
+    machine.mem32[0x30000000] = {_COLLECTED}
+    turn()
+
+node.step = step
+"""
+
+
+def _settings(given: design.Settings) -> design.Settings:
+    device = given.get("stim", {}).get("device", "ttl")
+    stim: dict[str, Any] = {"device": device, "controller": "responsive", "phase_us": 200, "train_s": 0.001}
+    stim |= {"refractory_s": 0, "blank_ms": 1, "rate_hz": 100, "trains_per_episode": 1_000_000}
+    if device != "ttl":
+        stim |= {"amplitude_ua": 30, "electrode_area_mm2": 1}
+    front_end: dict[str, Any] = {"channels": 16, "rate_hz": 5000}
+    if device == "log-dbs":
+        front_end = {"channels": 1}
+    detect = {"kind": "threshold", "channels": [0], "polarity": "negative"}
+    usual: design.Settings = {
+        "front_end": front_end,
+        "codec": {"name": "fast"},
+        "detect": detect,
+        "stim": stim,
+    }
+    settings = design.overlay(usual, given)
+    if (settings["detect"].get("kind"), settings["stim"].get("controller")) != ("threshold", "responsive"):
+        raise InputError("the latency is that of detect.kind = threshold with stim.controller = responsive")
+    return settings
+
+
+def _figures(latencies_us: list[float], items: list[Item], receiver: Receiver) -> dict[str, Any]:
+    stream = receiver.info.streams[0]
+    return {
+        "trials": len(latencies_us),
+        "median_us": round(statistics.median(latencies_us), 1),
+        "worst_us": round(max(latencies_us), 1),
+        "best_us": round(min(latencies_us), 1),
+        "device": receiver.info.node["settings"]["stim"]["device"],
+        "channels": stream.channels,
+        "rate_hz": stream.rate_hz,
+        "lost_frames": sum(item.frames for item in items if isinstance(item, Gap)),
+    }
+
+
+def _require_armed(stimulation: Stimulation) -> dict[str, Any]:
+    status = stimulation.status()
+    if status["state"] in ("disarmed", "fault"):
+        raise NeurotapError(f"the node stopped stimulating during the trials ({status['reason']})")
+    return status
+
+
+class _Steps(Signal):
+    """Silence, with a step down on the first channel at each of the frames in `firsts`."""
+
+    def __init__(self) -> None:
+        self.firsts: list[int] = []
+        self._position = 0
+
+    def rewind(self, rate_hz: float, channels: int) -> None:
+        self.rate_hz, self.channels, self._position = rate_hz, channels, 0
+
+    def read(self, frames: int) -> Microvolts:
+        return np.zeros((frames, self.channels))
+
+    def shape(self, microvolts: Microvolts, rate_hz: float) -> Microvolts:
+        """The source is read far ahead, so the steps are added as the frames are sampled."""
+        indices = self._position + np.arange(len(microvolts))
+        self._position += len(microvolts)
+        shaped = microvolts.copy()
+        if self.firsts:
+            shaped[(indices >= self.firsts[-1]) & (indices < self.firsts[-1] + _STEP_FRAMES), 0] += _STEP_UV
+        return shaped
+
+
+def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -> dict[str, Any]:
+    """Both moments are read at the pins. A crossing that gets no stimulus is an error."""
+    require("rp2040py", "emulator")
+    from host_tools.emulator.node import EmulatedNode
+
+    settings = design.overlay({"detect": {"level_uv": _LEVEL_UV}}, _settings(given))
+    main = startup_files()["main.py"].replace(b"node.run()", _COLLECT_EVERY_TURN.encode() + b"node.run()")
+    steps = _Steps()
+    node = EmulatedNode(settings, source=steps, files={"main.py": main})
+    node.analog.shapers.append(steps.shape)
+    chip, phases = node.models["front_end"], node.models["stim"].phases
+    if not hasattr(chip, "conversions_ns"):
+        raise InputError("the emulator can time conversions only for the Intan chips")
+    random, items, edges_ns = np.random.default_rng(0), [], []
+    with Connection(node.transport()) as connection:
+        receiver, stimulation = Receiver(connection, offline=True), Stimulation(connection.command)
+        receiver.start()
+        stimulation.arm()
+        for trial in range(trials):
+            while _require_armed(stimulation)["state"] != "sensing":
+                items += receiver.poll(0)
+            phases.clear()
+            # Later by a random time, so that crossings meet the main loop and the interrupts in every phase.
+            steps.firsts.append(len(chip.conversions_ns) + int(random.integers(4, 50)))
+            if not node.run_until(lambda: phases, 0.1):
+                raise NeurotapError(f"the crossing in trial {trial + 1} got no stimulus")
+            edges_ns.append(min(each[0].start_ns for each in phases.values()))
+            node.run_for(0.001)
+            on_progress(trial + 1)
+        receiver.stop()
+        while not receiver.finished:
+            items += receiver.poll()
+    if chip.violations:
+        raise NeurotapError(f"the node broke the chip's rules: {chip.violations[0]}")
+    converted_ns = [chip.conversions_ns[first] for first in steps.firsts]
+    marks_ns = [time_ns for _, _, time_ns in node.marks]
+    collecting = [node.marks[bisect_right(marks_ns, time) - 1][0] == _COLLECTING for time in converted_ns]
+    latencies_us = [(edge - converted) / 1000 for edge, converted in zip(edges_ns, converted_ns, strict=True)]
+    return _figures(latencies_us, items, receiver) | {
+        "trials_during_gc": sum(collecting),
+        "worst_by_node_clock_us": max(_own_latencies_us(items)),
+        "emulated": True,
+    }
+
+
+def _own_latencies_us(items: list[Item]) -> list[float]:
+    return [
+        item.fields["latency_us"] for item in items if isinstance(item, Event) and item.kind == "stim-start"
+    ]
+
+
+def bench_board(address: str, given: design.Settings, trials: int, on_progress: Progress) -> dict[str, Any]:
+    """In sham mode, since something may be wired to the board: noise crosses, and the node times itself."""
+    items: list[Item] = []
+    with Connection(transport_for(address)) as connection:
+        installed = connection.command("installed")["settings"].get("stim", {})
+        wired = {key: installed[key] for key in _WIRING_KEYS if key in installed}
+        settings = _settings(design.overlay({"stim": wired, "detect": {"threshold": 2.5}}, given))
+        settings["stim"]["sham"] = True
+        receiver, stimulation = Receiver(connection, settings, offline=True), Stimulation(connection.command)
+        receiver.start()
+        try:
+            stimulation.arm()
+            give_up_s = connection.transport.now_s() + _BOARD_TIMEOUT_S
+            while len(latencies_us := _own_latencies_us(items)) < trials:
+                if connection.transport.now_s() > give_up_s:
+                    raise NeurotapError(f"only {len(latencies_us)} crossings came; lower detect.threshold")
+                _require_armed(stimulation)
+                connection.command("status", heap=True)  # which collects garbage
+                items += receiver.poll(0.02)
+                on_progress(len(latencies_us))
+        finally:
+            receiver.stop()
+            connection.configure({})
+    return _figures(latencies_us, items, receiver) | {"emulated": False}
