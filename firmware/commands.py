@@ -58,6 +58,9 @@ class Commands:
 
     def command_preview(self, request: "Json", session: "Session") -> "Json":
         """What a front end would deliver, so that the host can design for its true rate."""
+        if self._node.recording is not None:
+            # Loading a driver could take the time and the heap that the recording needs.
+            raise ValueError("the node is recording; stop it before changing its settings")
         self._node.make_room()
         resolved = settings.resolve({"front_end": request.get("front_end", {})})
         return wiring.front_end_for(self._node.board, resolved["front_end"]).info

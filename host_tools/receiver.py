@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools import codecs, notes
+from host_tools import codecs, design, notes
 from host_tools.clock_fit import WINDOW_PROBES, ClockFit, Probe, fit_clock
 from host_tools.connection import Connection, NodeRebootedError
 from host_tools.decoder import Decoder
@@ -184,6 +184,8 @@ class Receiver:
                     " `neurotap record --wait` stores it"
                 )
         elif status["state"] == "recording":
+            if self._settings:
+                design.checked(design.overlay(connection.command("installed")["settings"], self._settings))
             # Refused if its computer is still there. If not, nothing else would let new settings in.
             connection.stop()
             self.on_warning(f"{address} was still recording after its computer had left, and was stopped")

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import random
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from host_tools.simulator.faults import Faults, FaultyTransport
 from protocols import packets
 from tests.support.bumble_air import BumbleAir
 from tests.support.radios import WIFI, Noise, keyed_node, over_tcp, over_uart, poll_for, samples_in, started
+from tests.support.running import events_in
 
 RADIOS = {"wifi": WIFI, "ble": {}, "uart": {"baud": 115200}}
 
@@ -219,3 +221,38 @@ def test_a_node_that_saves_its_battery_is_spoken_to_in_bursts(link):
     pauses_s = np.diff(times_s)
     assert pauses_s[pauses_s > 1.5].sum() > 0.85 * pauses_s.sum()
     assert len(receiver._probes) - probes >= pauses_s.sum() // 2
+
+
+@over("uart", "usb")
+@pytest.mark.parametrize("seed", range(2))
+def test_outages_overruns_and_floods_of_events_up_to_the_end_are_all_accounted_for(link, seed):
+    source, chance = Noise(40, channels=8), random.Random(seed)
+    node, transport = link(source)
+    faulty = FaultyTransport(transport, Faults(drop=0.05, duplicate=0.05, seed=seed))
+    _, receiver = started(faulty)
+    pipeline, items, emitted = node.firmware.recording.pipeline, [], 0
+    while node.firmware.recording is not None:
+        is_ending = pipeline.next_index > 25 * 250
+        for _ in range(400 if is_ending else chance.choice((0, 3, 150))):
+            pipeline.emit("flood", pipeline.next_index, number=emitted)
+            emitted += 1
+        if is_ending or chance.random() < 0.2:
+            faulty.weather.cut(chance.uniform(3, 15))
+        if chance.random() < 0.1 and not is_ending:
+            node.hardware.clock.advance(5_000_000_000)
+        items += poll_for(receiver, 1)
+    assert node.firmware.outbox.fill() > 0.95
+    items += poll_for(receiver, 100)
+    assert items[-1].reason == "source-ended"
+    expected, position = source.samples.copy(), 0
+    for item in (item for item in items if isinstance(item, Block | Gap)):
+        assert item.first_index == position
+        position += item.frames
+        if isinstance(item, Gap):
+            assert item.cause in ("link", "overrun")
+            expected[item.first_index : position] = 0
+    assert position == len(expected)
+    assert np.array_equal(samples_in(items, source), expected)
+    numbers = [event.fields["number"] for event in events_in(items, "flood")]
+    assert numbers == sorted(set(numbers))
+    assert len(numbers) + sum(event.fields["count"] for event in events_in(items, "events-lost")) == emitted

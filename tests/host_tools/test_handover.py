@@ -156,3 +156,20 @@ def test_a_stop_whose_reply_is_lost_for_good_spoils_no_recording_that_has_ended(
     receiver.stop_or_abandon()
     end = rest_of(receiver)[-1]
     assert (end.reason, end.error) == ("stopped", None)
+
+
+def test_a_mistake_in_the_settings_does_not_stop_a_recording_whose_host_is_away(node):
+    first, receiver = started(over_tcp(node))
+    poll_for(receiver, 1)
+    first.close()
+    node.run_for(0.1)
+    with pytest.raises(InputError, match="chanels"):
+        Receiver(connected(node), {"front_end": {"chanels": 2}}).start()
+    assert node.firmware.recording is not None
+
+
+def test_no_driver_is_loaded_under_a_recording(node):
+    started(over_tcp(node))
+    with pytest.raises(InputError, match="is recording"):
+        connected(node).configure({"front_end": {"chip": "array32"}})
+    assert "drivers.array32" not in node.sandbox.modules

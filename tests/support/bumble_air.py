@@ -1,6 +1,7 @@
 """Real ATT between a simulated node and bleak: a bumble stack at each end, all on the node's virtual time."""
 
 import asyncio
+import random
 import selectors
 
 import bleak
@@ -40,6 +41,20 @@ class NodeTimeLoop(asyncio.SelectorEventLoop):
         return self._node_clock.true_s
 
 
+class FairLink(LocalLink):
+    """Of two centrals that wait for one advertisement, chance picks the winner, and not their ids."""
+
+    def __init__(self):
+        super().__init__()
+        self._random = random.Random(0)
+
+    def send_advertising_pdu(self, sender_controller, packet):
+        listeners = sorted(self.controllers - {sender_controller}, key=lambda each: each.name)
+        self._random.shuffle(listeners)
+        for listener in listeners:
+            asyncio.get_running_loop().call_soon(listener.on_ll_advertising_pdu, packet)
+
+
 class BumbleAir:
     """`mtu` is what the host asks for when it connects; 23 asks for nothing."""
 
@@ -49,7 +64,7 @@ class BumbleAir:
         self.longest_notification = 0
         self.peer = None
         self._loop = NodeTimeLoop(node)
-        self._link = LocalLink()
+        self._link = FairLink()
         self._connection = None
         self.run(self._power_on())
         monkeypatch.setattr(ble, "run", lambda coroutine: self.run(ble.with_os_errors(coroutine)))
