@@ -23,6 +23,7 @@ _LOOKAHEAD = const(2)
 # A search wants two good frames.
 _SEARCH_FRAMES = const(5)
 _MARGIN_FRAMES = const(6)
+_WORTHWHILE_SAMPLES = const(3072)
 # Places in a plan; see `drivers.fields`.
 _POSITION = const(0)
 _FRAME_BYTES = const(1)
@@ -52,9 +53,16 @@ class FrameRing(SampleRing):
     ) -> None:
         stride = plan[_FRAME_BYTES] // 2
         room_frames = len(memory) // stride - _MARGIN_FRAMES
-        # An equal share of a block, which keeps any group size that the detector has chosen.
-        self.read_frames = block_frames // -(-block_frames // min(most_frames, room_frames // 4))
-        capacity_frames, chunk_frames = ring_shape(room_frames, self.read_frames)
+        # What waits for a block or a chunk to fill is lost to the ring's real job: to outlast a garbage
+        # collection. So both are small, unless that would leave a block too few samples for its overhead.
+        worthwhile_frames = min(room_frames // 4, _WORTHWHILE_SAMPLES // plan[_CHANNELS])
+        most_frames = min(most_frames, max(room_frames // 8, worthwhile_frames))
+        # A detector that works on groups of frames has made the block a multiple of theirs, a power of two.
+        group = block_frames & -block_frames
+        while group > most_frames:
+            group //= 2
+        self.read_frames = min(block_frames, most_frames // group * group)
+        capacity_frames, chunk_frames = ring_shape(room_frames, min(self.read_frames, room_frames // 16))
         self._memory = memory[: (_MARGIN_FRAMES + capacity_frames) * stride]
         super().__init__(self._memory[_MARGIN_FRAMES * stride :], stride, chunk_frames)
         self.plan, self._unpack, self._table = plan, unpack, table
