@@ -1,5 +1,10 @@
-"""Cycles per sample of each research front end, on the emulated RP2040: python benchmarks/asics.py"""
+"""The research front ends on the emulated RP2040.
 
+python benchmarks/asics.py          cycles per sample of each front end alone
+python benchmarks/asics.py node     load and losses of the whole node, streaming over USB
+"""
+
+import sys
 from itertools import pairwise
 from typing import Any
 
@@ -7,6 +12,9 @@ import numpy as np
 
 from host_tools.emulator.chip import MARK_ADDRESS
 from host_tools.emulator.front_end_probe import FrontEndProbe
+from host_tools.emulator.node import EmulatedNode
+from host_tools.offline import capture
+from host_tools.simulator.signals import ArraySignal
 
 # Settings, and enough frames for a few blocks.
 CASES: list[tuple[dict[str, Any], int]] = [
@@ -19,12 +27,23 @@ CASES: list[tuple[dict[str, Any], int]] = [
     ({"chip": "log-dbs", "channels": 8}, 2000),
     ({"chip": "analog", "channels": 3}, 5000),
 ]
+DECODE = {"chip": "array32", "channels": 32}
+# Settings, and seconds to record.
+NODES: dict[str, tuple[dict[str, Any], float]] = {
+    "array32, Decode, counts": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "counts"}}, 3.9),
+    "array32, Decode, times": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "times"}}, 3.9),
+    "array32, Stream8": ({"front_end": {"chip": "array32"}}, 2.9),
+    "array32, Calibration": ({"front_end": {"chip": "array32", "mode": "calibration"}}, 2.9),
+    "log-dbs": ({"front_end": {"chip": "log-dbs"}}, 0.9),
+    "sigma-delta": ({"front_end": {"chip": "sigma-delta"}}, 0.5),
+    "analog, 3 channels": ({"front_end": {"chip": "analog", "channels": 3}}, 1.9),
+}
 # With the CPU asleep, all that is left is the interrupts.
 SLEEP_S = 0.025
 SLEEP = f"import machine, time\nfor _ in 0, 1:\n machine.mem32[{MARK_ADDRESS}] = 0\n time.sleep({SLEEP_S})"
 
 
-def main() -> None:
+def front_ends_alone() -> None:
     print("| Settings | Measured | Declared | CPU |\n|---|---|---|---|")
     for settings, frames in CASES:
         probe = FrontEndProbe(settings)
@@ -42,5 +61,36 @@ def main() -> None:
         print(f"| {name} | {per_frame / samples.shape[1]:.0f} | {declared} | {load:.0%} |")
 
 
+def spikes(duration_s: float) -> ArraySignal:
+    """10 µV of noise, and 20 spikes a second on each of 32 channels."""
+    random, frames = np.random.default_rng(0), round(duration_s * 31_250)
+    microvolts = 10 * random.standard_normal((frames, 32))
+    for channel in range(32):
+        for first in random.integers(0, frames - 16, round(20 * duration_s)):
+            microvolts[first : first + 16, channel] -= 150 * np.hanning(16)
+    return ArraySignal(microvolts, 31_250)
+
+
+def whole_node() -> None:
+    print("| Node | Codec | Run, s | CPU | Predicted | Overruns | Spikes |\n|---|---|---|---|---|---|---|")
+    for name, (settings, duration_s) in NODES.items():
+        node = EmulatedNode(settings, source=spikes(duration_s + 0.5))
+        node.models["front_end"].by_words = settings["front_end"]["chip"] == "array32"
+        recorded = capture(node, duration_s=duration_s)
+        codec = recorded.info.streams[0].codec if recorded.info.streams else ""
+        load, predicted = recorded.status["recording_cpu_load"], recorded.info.node["predicted"]["cpu_load"]
+        found = sum(event.kind == "spike" for event in recorded.events) or ""
+        cells = (
+            name,
+            codec,
+            duration_s,
+            f"{load:.0%}",
+            f"{predicted:.0%}",
+            recorded.status["overruns"],
+            found,
+        )
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    whole_node() if sys.argv[1:] == ["node"] else front_ends_alone()
