@@ -33,6 +33,7 @@ NODES: dict[str, tuple[dict[str, Any], float]] = {
     "array32, Decode, counts": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "counts"}}, 3.9),
     "array32, Decode, times": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "times"}}, 3.9),
     "array32, Stream8": ({"front_end": {"chip": "array32"}}, 2.9),
+    "array32, Stream8, parallel": ({"front_end": {"chip": "array32", "bus": "parallel"}}, 2.9),
     "array32, Calibration": ({"front_end": {"chip": "array32", "mode": "calibration"}}, 2.9),
     "log-dbs": ({"front_end": {"chip": "log-dbs"}}, 0.9),
     "sigma-delta": ({"front_end": {"chip": "sigma-delta"}}, 0.5),

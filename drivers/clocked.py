@@ -186,7 +186,7 @@ class ClockedFrontEnd(FrontEnd):
                 if block.gap_cause and block.gap_cause != "overrun":
                     self._fault(block.gap_cause, ring.delivered - block.frames)
                 return True
-            if ring.locked and ticks_diff(ticks_us(), self._next_look_ticks) < 0:
+            if ring.locked and 0 < ticks_diff(self._next_look_ticks, ticks_us()) < _RETRY_US:
                 return False
             if not self._attend():
                 return False

@@ -9,11 +9,11 @@ from host_tools.simulator.chips.array32 import Array32
 
 _NEVER = 1 << 62
 _FIFO_WORDS = 8
-_WORDS_AHEAD = 320
+_FRAMES_AHEAD = 32
 
 
 class _Wiring(Wiring):
-    """If `chip.by_words` is set, the serial line's words go straight into PIO's FIFO, on time.
+    """If `chip.by_words` is set, the captured words go straight into PIO's FIFO, on time.
 
     That leaves the PIO program out and is some 30 times quicker, for measuring the CPU's load.
     """
@@ -26,25 +26,39 @@ class _Wiring(Wiring):
             pio.machines[0].next_due_fp = _NEVER
             pio.recompute_due()
             self._words: list[int] = []
+            self._halves: list[int] = []
+            self._strobe = 0
             self._next_word_ns = self._emulated.now_ns
             self._wait_for_words()
 
     def _wait_for_words(self) -> None:
-        self._emulated.call_at(self._next_word_ns + 32 * _FIFO_WORDS * self.chip.clock_ns, self._fill_fifo)
+        words_per_frame = 10 if self.chip.output_pins == 1 else 16
+        self._due_ns = self._next_word_ns + _FIFO_WORDS / words_per_frame * 1e9 / self.chip.rate_hz
+        self._emulated.call_at(self._due_ns, self._fill_fifo)
 
     def _fill_fifo(self) -> None:
         mcu = self._emulated.mcu
         machine = mcu.pio[0].machines[0]
         if not machine.enabled:
             return
-        if not self._words:
-            bits = self.chip.clock(32 * _WORDS_AHEAD, self._next_word_ns).astype(np.uint8)
-            self._words = np.packbits(bits, bitorder="little").view("<u4")[::-1].tolist()
+        if len(self._words) < _FIFO_WORDS:
+            self._words[:0] = self._captured_words()[::-1].tolist()
         for _ in range(_FIFO_WORDS):
             machine.rx_fifo.push(self._words.pop())
         mcu.dma.set_dreq(machine.dreq_rx)
-        self._next_word_ns += 32 * _FIFO_WORDS * self.chip.clock_ns
+        self._next_word_ns = self._due_ns
         self._wait_for_words()
+
+    def _captured_words(self) -> Any:
+        levels = self.chip.clock(_FRAMES_AHEAD * self.chip.frame_clocks, self._next_word_ns)
+        if self.chip.output_pins == 1:
+            return np.packbits(levels.astype(np.uint8), bitorder="little").view("<u4")
+        strobes = np.concatenate([[self._strobe], levels >> 13])
+        self._strobe = strobes[-1]
+        self._halves += levels[strobes[1:] > strobes[:-1]].tolist()
+        whole = len(self._halves) // 2 * 2
+        words, self._halves = np.array(self._halves[:whole], "<u2").view("<u4"), self._halves[whole:]
+        return words
 
 
 def attach(emulated: Any, settings: dict[str, Any]) -> Any:
