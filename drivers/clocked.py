@@ -74,6 +74,7 @@ class ClockedFrontEnd(FrontEnd):
     ring: FrameRing
     # The ring holds packed bits, which a watcher in the interrupt could not read.
     ring_layout = None
+    has_fixed_rate = True
     # Where in a frame's worth of bits the first frame may begin.
     phases: "Any" = (0,)
     # By how many bits the frames may move without the chip being programmed again.
