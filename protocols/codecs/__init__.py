@@ -16,10 +16,10 @@ PREFERRED = ("fitted", "fast")
 # name: cycles per sample on the RP2040 as (viper, viper with max_error, thumb, thumb with max_error)
 _CYCLES = {
     "raw": (19, 19, 19, 19),
-    "fast": (490, 1160, 49, 170),
+    "fast": (490, 1160, 49, 175),
     "mcf": (1900, 2100, 1900, 1750),
     "mcs": (3750, 3950, 3750, 3600),
-    "fitted": (2450, 2600, 230, 245),
+    "fitted": (2450, 2600, 215, 235),
 }
 
 
