@@ -1,7 +1,6 @@
 """`neurotap measure`."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,17 +17,21 @@ if TYPE_CHECKING:
     from host_tools.measure.traces import Trace
 
 
-class Number(click.FloatRange):
-    """`click.FloatRange` lets nan through."""
+class Number(click.ParamType):
+    """Unlike `click.FloatRange`, it refuses nan, and keeps its limits out of the help."""
+
+    name = "number"
+
+    def __init__(self, lowest: float, highest: float) -> None:
+        self._lowest, self._highest = lowest, highest
 
     def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> float:
-        number = super().convert(value, parameter, context)
-        if math.isnan(number):
-            self.fail(f"{value} is not a number.", parameter, context)
+        number = click.FLOAT.convert(value, parameter, context)
+        if not self._lowest <= number <= self._highest:
+            self.fail(
+                f"{value} is not a number from {self._lowest:g} to {self._highest:g}.", parameter, context
+            )
         return number
-
-    def _describe_range(self) -> str:
-        return f"{self.min:g} to {self.max:g}"
 
 
 POSITIVE, FROM_ZERO, GAIN = Number(1e-6, 1e12), Number(0, 1e12), Number(-200, 200)
@@ -45,7 +48,7 @@ def supply_options(required: bool) -> Callable[[Any], Any]:
         ):
             function = click.option(name, type=POSITIVE, required=required, help=text)(function)
         function = click.option("--supply-v", type=POSITIVE, help="Its supply, for PEF.")(function)
-        return click.option("--kelvin", type=POSITIVE, default=300.0, show_default=True)(function)
+        return click.option("--kelvin", type=POSITIVE, default=300.0, help="For NEF. Default: 300.")(function)
 
     return decorate
 
@@ -272,7 +275,7 @@ def linearity(bench: Bench, files: tuple[Path, ...], log_c: float | None) -> dic
 
 @command.command()
 @files_argument
-@click.option("--load-ohm", type=POSITIVE, default=1000.0, show_default=True)
+@click.option("--load-ohm", type=POSITIVE, default=1000.0, help="The resistor. Default: 1000.")
 @measurement
 def charge(bench: Bench, files: tuple[Path, ...], load_ohm: float) -> dict[str, "Measurement"]:
     """Charge balance, from a stimulator's pulses across a resistor."""

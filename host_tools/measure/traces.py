@@ -60,7 +60,7 @@ def read_traces(
     duration_s: float | None = None,
     on_progress: Callable[[float], None] = lambda done_s: None,
 ) -> list[Trace]:
-    """The channels with these labels, or all of them. A channel with too few samples is left out."""
+    """The channels with these labels, or else all that have enough samples."""
     columns = _choose(info, labels)
     room = min(MAX_FRAMES, MAX_SAMPLES // sum(map(len, columns.values())))
     pieces: dict[int, list[list[NDArray[np.int16]]]] = {number: [] for number in columns}
@@ -98,7 +98,7 @@ def read_traces(
                 if number in cut:
                     used_s = room / traces[-1].rate_hz
                     traces[-1].remarks.append(f"only {used_s:.4g} s are used; see --start and --channel")
-    if not traces:
+    if not traces or set(labels) - {trace.label for trace in traces}:
         raise InputError(
             f"a measurement needs {_MIN_FRAMES} samples without a gap, and the chosen time has fewer"
         )
