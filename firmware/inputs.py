@@ -43,8 +43,8 @@ class Inputs(Part):
         self._button = None if settings["button_pin"] is None else Switch(settings["button_pin"], 0)
         self._pipeline: Any = None
         self._levels = bytearray(len(numbers))
-        # For each edge: the front end's position, the ticks, and twice the line plus the level.
-        self._edges = array("i", bytes(12 * _QUEUED_EDGES if numbers else 0))
+        # For each edge: the ticks, and twice the line plus the level.
+        self._edges = array("i", bytes(8 * _QUEUED_EDGES if numbers else 0))
         # The interrupt moves `_put` and `_dropped` alone, the main loop `_taken` and `_counted`.
         self._put = self._taken = self._dropped = self._counted = 0
         self._served_ms = 0
@@ -52,7 +52,7 @@ class Inputs(Part):
     def started(self, recording: "Recording") -> None:
         self._pipeline = recording.pipeline
         self._taken, self._counted, self._served_ms = self._put, self._dropped, ticks_ms()
-        # An ESP32 has only soft interrupts. They share a queue with the sampling, which keeps their order.
+        # An ESP32 has only soft interrupts.
         options = {"hard": True} if self._node.board.port == "rp2" else {}
         for line, pin in enumerate(self._pins):
             self._levels[line] = pin.value()
@@ -85,41 +85,39 @@ class Inputs(Part):
     def _handler_for(self, line: int) -> "Any":
         def on_edge(pin: "Any") -> None:
             """Interrupt."""
-            position, now_us, level = self._pipeline.front_end.position(), ticks_us(), pin.value()
+            now_us, level = ticks_us(), pin.value()
             if level == self._levels[line]:
                 # A pulse that was over before the interrupt ran.
-                self._queue(position, now_us, 2 * line + 1 - level)
+                self._queue(now_us, 2 * line + 1 - level)
             self._levels[line] = level
-            self._queue(position, now_us, 2 * line + level)
+            self._queue(now_us, 2 * line + level)
 
         return on_edge
 
-    def _queue(self, position: int, now_us: int, line_and_level: int) -> None:
+    def _queue(self, now_us: int, line_and_level: int) -> None:
         """Interrupt."""
         following = (self._put + 1) % _QUEUED_EDGES
         if following == self._taken:
             self._dropped = (self._dropped + 1) & COUNT_MASK
             return
-        self._edges[3 * self._put] = position
-        self._edges[3 * self._put + 1] = now_us
-        self._edges[3 * self._put + 2] = line_and_level
+        self._edges[2 * self._put] = now_us
+        self._edges[2 * self._put + 1] = line_and_level
         self._put = following
 
     def _report_edges(self, most: int) -> None:
         pipeline = self._pipeline
         numerator, denominator = pipeline.raw.info["rate"]
+        period = denominator * 1_000_000
+        # Ticks wrap, so each edge is counted from a recent sample, whose time since sample 0 is known.
+        recent_us = pipeline.next_index * period // numerator
+        recent_ticks_us = (pipeline.front_end.started_ticks_us + recent_us) & COUNT_MASK
         for _ in range(min(most, (self._put - self._taken) % _QUEUED_EDGES)):
-            position, edge_us, line_and_level = self._edges[3 * self._taken : 3 * self._taken + 3]
+            edge_ticks_us, line_and_level = self._edges[2 * self._taken : 2 * self._taken + 2]
             self._taken = (self._taken + 1) % _QUEUED_EDGES
-            index = pipeline.index_of(position)
-            sample_us = (
-                pipeline.front_end.started_ticks_us + index * denominator * 1_000_000 // numerator
-            ) & COUNT_MASK
-            offset_us = min(
-                max(0, ticks_diff(edge_us, sample_us)), (denominator * 1_000_000 - 1) // numerator
-            )
+            edge_us = max(0, recent_us + ticks_diff(edge_ticks_us, recent_ticks_us))
+            index, rest = divmod(edge_us * numerator, period)
             kind = "sync-rise" if line_and_level & 1 else "sync-fall"
-            pipeline.emit(kind, index, channel=self._labels[line_and_level >> 1], offset_us=offset_us)
+            pipeline.emit(kind, index, channel=self._labels[line_and_level >> 1], offset_us=rest // numerator)
         dropped = self._dropped
         pipeline.lost_events += (dropped - self._counted) & COUNT_MASK
         self._counted = dropped

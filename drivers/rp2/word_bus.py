@@ -20,7 +20,7 @@ from drivers.ring import COUNT_MASK
 from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, register_address
 from drivers.rp2.paced_bus import PacedBus
 from drivers.rp2.ring_dma import RingDma
-from drivers.ticks import sleep_us, ticks_us
+from drivers.ticks import sleep_us, ticks_add, ticks_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -110,8 +110,10 @@ class Bus(PacedBus):
         self._start_sending(ring_size)
         rate_hz = self.rate[0] / self.rate[1]
         self._receiver.start(ring, machine, _RX_DREQ, rate_hz, self.wires.reply_words)
-        self.started_ticks_us = ticks_us()
+        # A chip takes a sample when the word after its command begins.
+        slot_us = round(1_000_000 / rate_hz / len(frames[0]))
         machine.active(1)
+        self.started_ticks_us = ticks_add(ticks_us(), slot_us)
 
     def _start_sending(self, ring_size: int) -> None:
         for _ in range(3 if self.playlist_length else 2):

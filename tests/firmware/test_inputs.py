@@ -101,4 +101,4 @@ def test_a_real_picos_hard_interrupt_places_edges_beside_the_chips_conversions()
         (first, 1),
         (first + 20, 0),
     ]
-    assert float(events[0].onset_s) == pytest.approx((first + 0.4) / 1000, abs=3e-4)
+    assert float(events[0].onset_s) == pytest.approx((first + 0.4) / 1000, abs=5e-5)
