@@ -13,7 +13,8 @@ _RECONNECT_EVERY_S = 0.1
 # A socket can stay open long after its peer is gone.
 _HANG_UP_AFTER_S = 3.0
 _CUT_OFF_AFTER_S = 0.6
-_CONSOLE_LINE_BYTES = 93
+# As base64 these fill a line of 64 bytes, which the node reads in one call.
+_CONSOLE_LINE_BYTES = 45
 
 
 class Line:
@@ -59,7 +60,7 @@ class Line:
             return False
         if self.transport.is_console:
             pieces = (wire[at : at + _CONSOLE_LINE_BYTES] for at in range(0, len(wire), _CONSOLE_LINE_BYTES))
-            wire = b"".join(b"#" + base64.b64encode(piece) + b"\n" for piece in pieces)
+            wire = b"".join(b"#\x1f" + base64.b64encode(piece).ljust(61, b".") + b"\n" for piece in pieces)
         planned_s = max(self._busy_until_s, self.transport.now_s()) + self.travel_s(len(wire))
         try:
             self.transport.write(wire)
