@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 
 _LOAD_DEFAULTS = const(3)
 _SELECT = const(4)
+# The modes of the width and the period follow it.
 _AMPLITUDE = const(5)
-_WIDTH = const(6)
-_PERIOD = const(7)
 
 _CHANNELS = const(64)
+_CHANNELS_PER_TURN = const(6)
 _STEP_UA = const(3)
 _FINE_STEPS = const(15)
 _WIDTH_STEP_US = const(5)
@@ -78,8 +78,10 @@ class LogDbs(Stimulator):
         self._port: Any = None
         self._gate: Any = None
         self._loaded: list[Pulse] = []
-        # The channels whose period is no longer the default.
-        self._retimed: set[int] = set()
+        # Each channel's amplitude, width and period code, as the chip holds it and as it should be.
+        # 0xFF is a default that is not used, and period 0 is the default one.
+        self._held = self._wanted = bytearray()
+        self._coarse = self._next_channel = 0
         self._period_us = self._count = self._started_ms = self._refreshed_ms = 0
         self._is_running = False
 
@@ -104,32 +106,47 @@ class LogDbs(Stimulator):
     def _load_defaults(self) -> None:
         """The defaults switch every channel on. The gate is shut, so nothing flows before they are off."""
         self._port.write(_LOAD_DEFAULTS, 0)
-        self._loaded, self._retimed = [], set()
-        for channel in range(_CHANNELS):
-            self._switch_off(channel)
-
-    def _switch_off(self, channel: int) -> None:
-        self._port.write(_SELECT, channel)
-        self._port.write(_AMPLITUDE, 0)
+        self._held = bytearray(b"\xff\xff\x00" * _CHANNELS)
+        self._wanted = bytearray(b"\x00\xff\x00" * _CHANNELS)
+        self._loaded, self._coarse, self._next_channel = [], 0, 0
 
     def load(self, pulses: "list[Pulse]") -> None:
         if pulses is self._loaded:
             return
-        if any(each.period_us == _DEFAULT_PERIOD_US and each.channel in self._retimed for each in pulses):
+        if any(each.period_us == _DEFAULT_PERIOD_US and self._held[3 * each.channel + 2] for each in pulses):
             self._load_defaults()
+        wanted = self._wanted
         for pulse in self._loaded:
-            self._switch_off(pulse.channel)
-        self._loaded, self._period_us = pulses, int(pulses[0].period_us)
-        # Every amplitude write sets the coarse DAC too, so those that switch a channel on come last.
+            wanted[3 * pulse.channel] = 0
         coarse = _coarse_for([pulse.amplitude_ua for pulse in pulses])
-        write = self._port.write
         for pulse in pulses:
-            write(_SELECT, pulse.channel)
-            write(_AMPLITUDE, coarse << 4 | int(pulse.amplitude_ua) // (_STEP_UA * coarse))
-            write(_WIDTH, int(pulse.phase_us) // _WIDTH_STEP_US - 1)
-            if pulse.period_us != _DEFAULT_PERIOD_US:
-                self._retimed.add(pulse.channel)
-                write(_PERIOD, int(pulse.period_us) // _PERIOD_STEP_US - 1)
+            at, period_us = 3 * pulse.channel, int(pulse.period_us)
+            wanted[at] = int(pulse.amplitude_ua) // (_STEP_UA * coarse)
+            wanted[at + 1] = int(pulse.phase_us) // _WIDTH_STEP_US - 1
+            wanted[at + 2] = 0 if period_us == _DEFAULT_PERIOD_US else period_us // _PERIOD_STEP_US - 1
+        if coarse != self._coarse:
+            self._held[3 * pulses[0].channel] = 0xFF  # any amplitude write sets the coarse DAC too
+        self._loaded, self._coarse, self._next_channel = pulses, coarse, 0
+        self._period_us = int(pulses[0].period_us)
+
+    def catch_up(self) -> bool:
+        """A write takes a third of a millisecond, and all 64 channels at once would overrun the ring."""
+        held, wanted, channels = self._held, self._wanted, 0
+        while self._next_channel < _CHANNELS and channels < _CHANNELS_PER_TURN:
+            at = 3 * self._next_channel
+            if held[at] != wanted[at] or held[at + 1] != wanted[at + 1] or held[at + 2] != wanted[at + 2]:
+                self._write_channel(at)
+                channels += 1
+            self._next_channel += 1
+        return self._next_channel == _CHANNELS
+
+    def _write_channel(self, at: int) -> None:
+        self._port.write(_SELECT, at // 3)
+        for field in range(3):
+            code = self._wanted[at + field]
+            if code != self._held[at + field]:
+                self._port.write(_AMPLITUDE + field, code if field else self._coarse << 4 | code)
+                self._held[at + field] = code
 
     def start(self, count: int, stale_ms: int) -> None:
         """Hard interrupt."""
@@ -176,7 +193,7 @@ class LogDbs(Stimulator):
             self._gate.close()
             self._gate = None
         if self._port is not None:
-            for pulse in self._loaded:
-                self._switch_off(pulse.channel)
+            # With the coarse DAC at zero, no channel has any current.
+            self._port.write(_AMPLITUDE, 0)
             port, self._port = self._port, None
             port.close()

@@ -8,10 +8,6 @@ every phase, and a train ends by itself unless `refresh` keeps being called.
 
 from micropython import const
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
 # A train outlives a `refresh` by at least the first time, and no current flows after the second.
 LEASE_MS = const(60)
 OUTPUT_ENDS_MS = const(95)
@@ -44,14 +40,6 @@ class Pulse:
 
     def length_us(self) -> float:
         return self.phase_us + self.gap_us + self.reverse_us
-
-    def describe(self) -> "dict[str, Any]":
-        return {
-            "channel": self.channel,
-            "amplitude_ua": round(self.amplitude_ua, 3),
-            "phase_us": round(self.phase_us, 2),
-            "rate_hz": round(1e6 / self.period_us, 3),
-        }
 
 
 def steps_within(value: float, step: float) -> int:
@@ -92,6 +80,10 @@ class Stimulator:
     def load(self, pulses: "list[Pulse]") -> None:
         """Prepare what `fit` returned for any number of trains. Only when enabled and not running."""
         raise NotImplementedError
+
+    def catch_up(self) -> bool:
+        """Do a few milliseconds of the work that `enable` and `load` left. True once `start` may follow."""
+        return True
 
     def start(self, count: int, stale_ms: int) -> None:
         """Hard interrupt: begin `count` periods of the first loaded pulse, from 1 to 2**30 - 1.

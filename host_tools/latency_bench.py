@@ -25,17 +25,22 @@ _STEP_FRAMES = 4
 _BOARD_TIMEOUT_S = 60.0
 _WIRING_KEYS = ("device", "amplitude_ua", "phase_us", "electrode_area_mm2")
 _COLLECTING, _COLLECTED = 1, 2
-# Put before the main loop starts: every turn then collects garbage, and tells the emulator when.
-_COLLECT_EVERY_TURN = f"""
-import gc, machine
+# Put before the main loop starts: a part that collects garbage every 50 ms, and tells the emulator when.
+_COLLECTOR = f"""
+import gc, machine, time
+from firmware.part import Part
 
-def step(turn=node.step):
-    machine.mem32[0x30000000] = {_COLLECTING}
-    gc.collect()
-    machine.mem32[0x30000000] = {_COLLECTED}
-    turn()
+class Collector(Part):
+    due_ms = 0
 
-node.step = step
+    def poll(self, now_ms):
+        if node.recording and now_ms >= self.due_ms:
+            machine.mem32[0x30000000] = {_COLLECTING}
+            gc.collect()
+            machine.mem32[0x30000000] = {_COLLECTED}
+            self.due_ms = time.ticks_ms() + 50
+
+node.ordered_parts.append(Collector())
 """
 
 
@@ -111,7 +116,7 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
     from host_tools.emulator.node import EmulatedNode
 
     settings = design.overlay({"detect": {"level_uv": _LEVEL_UV}}, _settings(given))
-    main = startup_files()["main.py"].replace(b"node.run()", _COLLECT_EVERY_TURN.encode() + b"node.run()")
+    main = startup_files()["main.py"].replace(b"node.run()", _COLLECTOR.encode() + b"node.run()")
     steps = _Steps()
     node = EmulatedNode(settings, source=steps, files={"main.py": main})
     node.analog.shapers.append(steps.shape)
@@ -127,8 +132,10 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
             while _require_armed(stimulation)["state"] != "sensing":
                 items += receiver.poll(0)
             phases.clear()
+            if trial % 2:
+                node.run_until(lambda: node.marks[-1][0] == _COLLECTING, 0.2)
             # Later by a random time, so that crossings meet the main loop and the interrupts in every phase.
-            steps.firsts.append(len(chip.conversions_ns) + int(random.integers(4, 50)))
+            steps.firsts.append(len(chip.conversions_ns) + int(random.integers(4, 30)))
             if not node.run_until(lambda: phases, 0.1):
                 raise NeurotapError(f"the crossing in trial {trial + 1} got no stimulus")
             edges_ns.append(min(each[0].start_ns for each in phases.values()))

@@ -104,6 +104,7 @@ class Guard:
     ) -> None:
         self.ledger = ledger
         self._installed = limits
+        self._checked: list[Pulse] = []
         self._device_ua = device.max_current_ua
         self._is_source = device.max_current_ua is not None
         self.area_mm2 = area_mm2 = _lowest(area_mm2, limits["electrode_area_mm2"])
@@ -148,6 +149,7 @@ class Guard:
         _require("the train's length", train_s, limits["train_s"], " s", "stim.train_s", train_s)
         dose_uc = train_charge_nc(pulses, count) / 1000
         _require("the train's share of an hour's dose", dose_uc, self.dose_uc, " uC", "stim.train_s", train_s)
+        self._checked = pulses
 
     def _check_pulse(self, pulse: "Pulse") -> None:
         limits = self._installed
@@ -186,7 +188,8 @@ class Guard:
 
     def allowance(self, pulses: "list[Pulse]") -> "tuple[int, str]":
         """How many of these pulses may start now, and the limit that says so. It only grows with time."""
-        self.check(pulses, 1)
+        if pulses is not self._checked:
+            self.check(pulses, 1)
         if not self.is_rested():
             return 0, "rate"
         allowed = [(_UNLIMITED, "")]

@@ -148,7 +148,7 @@ class Loop:
 
     def _prepare(self, now_ms: int) -> None:
         """Load the train that the controller wants, if the guard allows it, or else lock out."""
-        if self._is_primed or self._has_fired or not self._guard.is_rested():
+        if self._is_primed or self._has_fired or not (self._output.catch_up() and self._guard.is_rested()):
             return
         machine, controller = self._machine, self.controller
         train = controller.wanted()
@@ -163,7 +163,9 @@ class Loop:
         elif train is not None:
             if machine.take(states.RELEASE):
                 self.report("stim-released")
-            self._prime(train, count, True)
+            if self._load(train, count, True):
+                self._polled_ms = ticks_ms()
+                self._is_primed = True
 
     def _granted(self, train: "Train") -> "tuple[int, str | None]":
         """The pulses that the guard grants, or the limit that refuses them."""
@@ -172,14 +174,14 @@ class Loop:
             return min(allowed, train.count), None
         return 0, limit
 
-    def _prime(self, train: "Train", count: int, is_own: bool) -> None:
+    def _load(self, train: "Train", count: int, is_own: bool) -> bool:
+        """False if the stimulator needs more turns before the train can start."""
         self._output.load(train.pulses)
         self._train, self._count, self._is_own, self._stop_reason = train, count, is_own, None
         if self._sensing:
             self._blank_frames = self._sensing.whole_frames(train, count)
         self._primed_index = self._index_now()
-        self._polled_ms = ticks_ms()
-        self._is_primed = is_own
+        return self._output.catch_up()
 
     def deliver(self, train: "Train") -> None:
         """Start a manual train. Raises ValueError if it is refused."""
@@ -192,7 +194,9 @@ class Loop:
         count, limit = self._granted(train)
         if limit:
             raise ValueError("the %s limit does not allow this train yet" % limit)
-        self._prime(train, count, False)
+        self._load(train, count, False)
+        while not self._output.catch_up():
+            pass
         self._start_now("manual")
 
     def _cross(self, position: int, channel: int) -> None:

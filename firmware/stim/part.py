@@ -1,7 +1,10 @@
 """Arming, and everything that ends it: commands, silence, alarms and faults."""
 
+from micropython import const
+
 from drivers.board import load
 from drivers.ticks import ticks_diff, ticks_ms
+from firmware import memory
 from firmware.errors import explain
 from firmware.part import Part
 from firmware.settings import checked, resolve
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     from firmware.session import Session
 
     Json = dict[str, Any]
+
+_TIMERS_EVERY_MS = const(20)
 
 # A change of settings makes a new part. These last until the next boot, so that it cannot clear a
 # fault, reset the dose, or describe another electrode.
@@ -56,7 +61,7 @@ class Stimulation(Part):
         self._described: Json = {}
         # The sessions that have armed or asked for a train. Their silence ends the arming.
         self._keepers: list[Session] = []
-        self._armed_ms = self._heard_ms = 0
+        self._armed_ms = self._heard_ms = self._timed_ms = 0
         self._autonomous_ms: int | None = None
         self._own_recording: Recording | None = None
         self._limits = resolve({"limits": node.installed.get("limits", {})})["limits"]
@@ -128,14 +133,18 @@ class Stimulation(Part):
             if fault and happening == states.DISARM:
                 happening, reason = states.FAIL, fault
             _machine.take(happening, reason)
+            memory.keep_compact(self._node.recording is None)
         loop.report("stim-disarmed" if happening == states.DISARM else "stim-fault", reason=reason)
 
     def poll(self, now_ms: int) -> None:
         node = self._node
         self._planned = None
-        _ledger.advance()
+        is_due = not 0 <= ticks_diff(now_ms, self._timed_ms) < _TIMERS_EVERY_MS
+        if is_due:
+            self._timed_ms = now_ms
+            _ledger.advance()
         if self._loop is not None and _machine.is_armed():
-            lapse = self._lapse()
+            lapse = self._lapse() if is_due else None
             fault = None if lapse else self._loop.poll()
             if lapse or fault:
                 self._end(states.FAIL if fault else states.DISARM, fault or lapse or "")
@@ -229,6 +238,8 @@ class Stimulation(Part):
             if not (self._settings["sham"] or _first_armed_with):
                 _first_armed_with.update(self._settings)
             _machine.take(states.ARM)
+            # Frequent collections could hold the main loop up for longer than a train's lease.
+            memory.keep_compact(False)
             try:
                 loop.arm()
             except BaseException:

@@ -28,15 +28,17 @@ class Train:
         self.count = count
         # An open train runs while its controller wants it, and the guard may grant less than `count`.
         self.is_open = is_open
+        self._described: dict[str, Any] = {"contacts": [pulse.channel for pulse in pulses]}
+        for key, values in (
+            ("amplitude_ua", [round(pulse.amplitude_ua, 3) for pulse in pulses]),
+            ("phase_us", [round(pulse.phase_us, 2) for pulse in pulses]),
+            ("rate_hz", [round(1e6 / pulse.period_us, 3) for pulse in pulses]),
+        ):
+            self._described[key] = values[0] if min(values) == max(values) else values
 
     def describe(self) -> "dict[str, Any]":
         """The delivered values: one for all contacts where they agree, or else a list."""
-        each = [pulse.describe() for pulse in self.pulses]
-        described: dict[str, Any] = {"contacts": [pulse.channel for pulse in self.pulses]}
-        for key in PULSE_KEYS[:3]:
-            values = [pulse[key] for pulse in each]
-            described[key] = values[0] if min(values) == max(values) else values
-        return described
+        return dict(self._described)
 
 
 class Planner:
