@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from protocols.outbox import Outbox
 
 # The ring outlasts a garbage collection, and the catching up after it.
-_RING_S = 0.06
+_RING_S = 0.1
 _LEAST_RING_BYTES = const(16384)
 # Long enough that the bytecode around a block takes about a fifth of the CPU at most.
 _BLOCKS_PER_SECOND = const(100)

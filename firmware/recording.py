@@ -44,6 +44,7 @@ class Recording:
             front_end.stop()
             raise
         memory.keep_compact(False)
+        self._behind_frames = max(pipeline.block_frames, front_end.ring.capacity_frames // 4)
         front_end.ring.watcher = pipeline.watcher
         pipeline.outbox.begin(recording_id)
         pipeline.outbox.put(packets.DESCRIPTION, 0, 0, payload)
@@ -64,6 +65,9 @@ class Recording:
         pipeline.next_index += block.frames
         pipeline.raw.write(block)
         return True
+
+    def is_behind(self) -> bool:
+        return self.pipeline.front_end.ring.backlog() > self._behind_frames
 
     def end_reason(self) -> "str | None":
         """Why the recording is over, if it is. Ask when `process` has nothing to do."""

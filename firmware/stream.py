@@ -2,6 +2,8 @@
 
 import json
 
+from micropython import const
+
 from drivers.ring import Block
 from drivers.ticks import ticks_diff, ticks_us
 from firmware.memory import END_RESERVE_BYTES, EVENT_RESERVE_BYTES
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
     from protocols.codecs import Encoder
     from protocols.outbox import Outbox
+
+_LEAST_HALF_SAMPLES = const(1000)
 
 
 class Stream(Stage):
@@ -49,7 +53,7 @@ class Stream(Stage):
         elif not block.frames:
             return
         elif self._gathered is None:
-            self._send(block)
+            self._send(block.samples, block.first_index, block.frames)
         else:
             self._gather(block, self._gathered)
 
@@ -61,7 +65,7 @@ class Stream(Stage):
         if gathered.frames + block.frames > self.packet_frames:
             self._send_gathered()
         if 2 * block.frames > self.packet_frames and not gathered.frames:
-            self._send(block)
+            self._send(block.samples, block.first_index, block.frames)
             return
         if not gathered.frames:
             gathered.first_index = block.first_index
@@ -72,25 +76,36 @@ class Stream(Stage):
             self._send_gathered()
 
     def _send_gathered(self) -> None:
-        if self._gathered is not None and self._gathered.frames:
-            self._send(self._gathered)
-            self._gathered.frames = 0
+        gathered = self._gathered
+        if gathered is not None and gathered.frames:
+            self._send(gathered.samples, gathered.first_index, gathered.frames)
+            gathered.frames = 0
 
-    def _send(self, block: Block) -> None:
-        outbox = self._outbox
-        needed = self.encoder.max_bytes(block.frames)
+    def _send(self, samples: memoryview, first_index: int, frames: int) -> None:
+        needed = self.encoder.max_bytes(frames)
         # The gap's packet waits until the data after it fits too, so that one outage is one gap.
-        if self._gap_frames and outbox.reserve(needed, EVENT_RESERVE_BYTES + END_RESERVE_BYTES) >= 0:
+        if self._gap_frames and self._outbox.reserve(needed, EVENT_RESERVE_BYTES + END_RESERVE_BYTES) >= 0:
             self._send_gap(END_RESERVE_BYTES)
-        offset = -1 if self._gap_frames else outbox.reserve(needed, EVENT_RESERVE_BYTES)
+        offset = -1 if self._gap_frames else self._outbox.reserve(needed, EVENT_RESERVE_BYTES)
         if offset < 0:
-            self._lose(block.first_index, block.frames, "link")
+            self._send_halves(samples, first_index, frames)
             return
         started_us = ticks_us()
-        end = self.encoder.encode(block.samples, block.frames, outbox.buffer, offset)
+        end = self.encoder.encode(samples, frames, self._outbox.buffer, offset)
         self.encode_us += ticks_diff(ticks_us(), started_us)
-        self.encoded_samples += block.frames * block.channels
-        outbox.commit(packets.DATA, self._number, block.first_index, end)
+        self.encoded_samples += frames * self.encoder.channels
+        self._outbox.commit(packets.DATA, self._number, first_index, end)
+
+    def _send_halves(self, samples: memoryview, first_index: int, frames: int) -> None:
+        """An encoder needs room for its worst case, so two small packets often fit where one does not."""
+        # An even number, to keep the second half aligned.
+        half = frames >> 2 << 1
+        skipped = half * self.encoder.channels
+        if self._gap_frames or skipped < _LEAST_HALF_SAMPLES:
+            self._lose(first_index, frames, "link")
+        else:
+            self._send(samples, first_index, half)
+            self._send(samples[skipped:], first_index + half, frames - half)
 
     def _lose(self, first_index: int, frames: int, cause: str) -> None:
         self.encoder.restart()
