@@ -1,5 +1,6 @@
 """What the node needs to know about the board it runs on."""
 
+import select
 import sys
 
 import machine
@@ -19,6 +20,7 @@ BOARDS = {
     "esp32": ("esp32", "xtensawin", 8192, 20480),
     "esp32-s3": ("esp32", "xtensawin", 16384, 40960),
 }
+SHORT_IDLE_MS = 2
 
 
 def board_name(machine_name: str) -> str:
@@ -40,6 +42,7 @@ class Board:
     replay_source: "Any" = None
     # Whether to refuse settings that this board's CPU or link could not carry.
     enforces_budget = True
+    idle_ms = SHORT_IDLE_MS
 
     def __init__(self) -> None:
         machine_name = sys.implementation._machine
@@ -48,6 +51,8 @@ class Board:
         self.cpu_hz: int = machine.freq()
         # Costs are predicted by `has_thumb`, and kernels chosen by `runs_thumb`, which may be switched off.
         self.has_thumb = self.runs_thumb = architecture.startswith("arm") and "RISCV" not in machine_name
+        self._console: Any = select.poll()
+        self._console.register(sys.stdin.buffer, select.POLLIN)
 
     def peripheral(self, name: str) -> "Any":
         """This port's module for a hardware-paced job, such as `word_bus`."""
@@ -59,5 +64,8 @@ class Board:
             )
 
     def idle(self) -> None:
-        """Rest the CPU for a moment. Interrupts and soft callbacks go on."""
-        sleep_ms(2)
+        """Rest the CPU for `idle_ms`, or until the USB console has input. Interrupts and callbacks go on."""
+        if self.port == "rp2":
+            self._console.ipoll(self.idle_ms)
+        else:
+            sleep_ms(SHORT_IDLE_MS)  # an ESP32's poll would wait for the next 10 ms tick

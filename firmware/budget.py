@@ -12,14 +12,21 @@ if TYPE_CHECKING:
 MAX_CPU_LOAD = 0.97
 # A codec is only chosen by default if it leaves more room than that.
 _COMFORTABLE_CPU_LOAD = 0.8
+_QUICK_CRC_BYTES_PER_SECOND = 100_000
 
-QUICK_CRC_BYTES_PER_SECOND = 100_000
+# Measured on the emulated RP2040. A byte's price includes its CRC and its share of an acknowledgement.
+_CYCLES_PER_BYTE = 120
+_QUICK_CRC_SAVING = 16
+_CYCLES_PER_BLOCK = 85_000
+_CYCLES_PER_PACKET = 120_000
+# Status, clock probes and garbage collection.
+_CYCLES_PER_SECOND = 3_000_000
+_CYCLES_PER_IDLE_TURN = 65_000
 
-# Estimates for the RP2040.
-_CYCLES_PER_BYTE_SENT = 100
-_CYCLES_PER_BLOCK = 25_000
-_CYCLES_PER_PACKET = 30_000
-_IDLE_CYCLES_PER_SECOND = 2_000_000
+
+def uses_quick_crc(pipeline: "Pipeline", bytes_per_second: float) -> bool:
+    """It costs heap, and so is for streams that are fast enough to need it."""
+    return pipeline.board.has_thumb and bytes_per_second > _QUICK_CRC_BYTES_PER_SECOND
 
 
 def _stream_costs(
@@ -31,14 +38,15 @@ def _stream_costs(
     size = samples_per_second * codecs.expected_bits_per_sample(codec, max_error) / 8
     size += packets_per_second * OVERHEAD_BYTES
     encoding = samples_per_second * codecs.cycles_per_sample(codec, max_error, pipeline.board.has_thumb)
-    return encoding, size * _CYCLES_PER_BYTE_SENT + packets_per_second * _CYCLES_PER_PACKET, size
+    per_byte = _CYCLES_PER_BYTE - _QUICK_CRC_SAVING * uses_quick_crc(pipeline, size)
+    return encoding, size * per_byte + packets_per_second * _CYCLES_PER_PACKET, size
 
 
 def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) -> str:
     """Add what the main loop and the streams cost, and return the first of the codecs that is affordable."""
     board = pipeline.board
     blocks_per_second = pipeline.raw.rate_hz / pipeline.block_frames
-    pipeline.costs["main loop"] = _IDLE_CYCLES_PER_SECOND + blocks_per_second * _CYCLES_PER_BLOCK
+    pipeline.costs["main loop"] = _CYCLES_PER_SECOND + blocks_per_second * _CYCLES_PER_BLOCK
     for codec in choices:
         streams = [_stream_costs(pipeline, tap, codec, max_error) for tap in pipeline.outputs]
         pipeline.costs["codec"] = sum(stream[0] for stream in streams)
@@ -64,8 +72,11 @@ def cpu_load(pipeline: "Pipeline") -> float:
 
 
 def predict(pipeline: "Pipeline", heap_free: "int | None") -> "dict[str, Any]":
+    """The load here counts the turns in which the main loop finds nothing to do. They give way to work."""
+    board, work = pipeline.board, cpu_load(pipeline)
+    polling = _CYCLES_PER_IDLE_TURN / (_CYCLES_PER_IDLE_TURN + board.idle_ms * board.cpu_hz / 1000)
     return {
-        "cpu_load": cpu_load(pipeline),
+        "cpu_load": work + polling * max(0, 1 - work),
         "bytes_per_second": int(pipeline.bytes_per_second),
         "heap_free": heap_free,
         "resend_bytes": len(pipeline.outbox.buffer),

@@ -27,9 +27,12 @@ END_RESERVE_BYTES = const(1024)
 # For garbage, commands and replies. The resend buffer shrinks to keep the first, and settings are
 # refused that would not leave the second.
 _WANTED_FREE_BYTES = const(32_000)
-_LEAST_FREE_BYTES = const(11_000)
+_LEAST_FREE_BYTES = const(12_000)
+# A stream this fast gains more from the buffer than from rarer collections.
+_FAST_BYTES_PER_SECOND = const(300_000)
+_FAST_FREE_BYTES = const(22_000)
 # What a front end and a session take once a recording runs.
-_STARTING_BYTES = const(5000)
+_STARTING_BYTES = const(2000)
 _STEP_BYTES = const(1024)
 _IDLE_GARBAGE_BYTES = const(4096)
 _FRAME_WORDS = const(26)
@@ -58,12 +61,12 @@ class Buffers:
                 blocks.append(
                     Block(tap.channels, stream.packet_frames) if pipeline.has_short_blocks(tap) else None
                 )
-            self._allocate_resend_buffer(pipeline.board.resend_bytes, streams)
+            self._allocate_resend_buffer(pipeline, streams)
             self.ring, self.blocks = ring, blocks
         return _free_bytes()
 
-    def _allocate_resend_buffer(self, most_bytes: int, streams: "list[Stream]") -> None:
-        outbox = self._outbox
+    def _allocate_resend_buffer(self, pipeline: "Pipeline", streams: "list[Stream]") -> None:
+        outbox, most_bytes = self._outbox, pipeline.board.resend_bytes
         # One packet being written and two awaiting their acknowledgement, beside the reserves.
         largest = max([stream.encoder.max_bytes(stream.packet_frames) for stream in streams] + [_STEP_BYTES])
         least = min(most_bytes, 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES)
@@ -74,7 +77,10 @@ class Buffers:
         if free is not None:
             if free - least < _LEAST_FREE_BYTES:
                 raise MemoryError
-            size = max(least, min(size, (free - _WANTED_FREE_BYTES) // _STEP_BYTES * _STEP_BYTES))
+            kept = (
+                _FAST_FREE_BYTES if pipeline.bytes_per_second > _FAST_BYTES_PER_SECOND else _WANTED_FREE_BYTES
+            )
+            size = max(least, min(size, (free - kept) // _STEP_BYTES * _STEP_BYTES))
         while not outbox.buffer:
             try:
                 outbox.allocate(size)

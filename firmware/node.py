@@ -122,6 +122,7 @@ class Node:
                 "these settings need more memory than the %s has; use fewer channels or sections, a lower"
                 " node.block_ms, or a Pico 2" % self.board.name
             )
+        self.front_end.rest()
         self.given = given
 
     def make_room(self) -> None:

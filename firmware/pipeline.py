@@ -66,7 +66,9 @@ class Pipeline:
         front_end.report = self.report
         self.raw = Tap("signal", front_end.info, 0)
         samples_per_second = self.raw.channels * self.raw.rate_hz
-        self.ring_bytes = min(board.ring_bytes, max(_LEAST_RING_BYTES, int(_RING_S * samples_per_second) * 2))
+        frame_bytes = getattr(front_end, "ring_frame_bytes", 2 * self.raw.channels)
+        wanted_bytes = int(_RING_S * self.raw.rate_hz) * frame_bytes
+        self.ring_bytes = min(board.ring_bytes, max(_LEAST_RING_BYTES, wanted_bytes))
         # The ring holds three blocks at least.
         self._block_samples = min(
             self.ring_bytes // 6, max(_LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))

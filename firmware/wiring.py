@@ -2,7 +2,7 @@
 
 import sys
 
-from drivers.board import load
+from drivers.board import SHORT_IDLE_MS, load
 from firmware import budget
 from firmware.memory import forget_modules
 from firmware.pipeline import Pipeline
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from firmware.node import Node
     from firmware.settings import Settings
 
+_LONG_IDLE_MS = 10
 _CORE_DRIVERS = ("drivers.board", "drivers.ring", "drivers.switch", "drivers.ticks", "drivers.watchdog")
 
 
@@ -84,12 +85,17 @@ def build_pipeline(node: "Node", codec_choices: "tuple[str, ...]") -> "tuple[Pip
         part.attach(pipeline)
     if getattr(front_end, "bank_frames", 0):
         load("firmware.banks").attach(pipeline)
+    # A radio or a stimulator needs the main loop at short notice. A cable wakes it by itself.
+    is_alert = node.server.door is not None or "stim" in settings
+    block_ms = 1000 * pipeline.block_frames / pipeline.raw.rate_hz
+    node.board.idle_ms = (
+        SHORT_IDLE_MS if is_alert else max(SHORT_IDLE_MS, min(_LONG_IDLE_MS, int(block_ms / 4)))
+    )
     codec = budget.add_costs(pipeline, codec_choices, settings["codec"]["max_error"])
     if (codec, settings["codec"]["max_error"] > 0) != node.loaded_codec:
         node.loaded_codec = codec, settings["codec"]["max_error"] > 0
         forget_modules("protocols.codecs.")
-    # The quicker CRC costs heap, and so is for streams that are fast enough to need it.
-    is_fast = node.board.runs_thumb and pipeline.bytes_per_second > budget.QUICK_CRC_BYTES_PER_SECOND
+    is_fast = node.board.runs_thumb and budget.uses_quick_crc(pipeline, pipeline.bytes_per_second)
     node.outbox.append_crc = load("protocols.crc_thumb" if is_fast else "protocols.packets").append_crc
     streams = []
     for number, tap in enumerate(pipeline.outputs):

@@ -1,6 +1,7 @@
 """The emulated RP2040: its flash, its clock, and running it for a while."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
@@ -32,6 +33,7 @@ class Chip:
         self._cpu = self.cpu_class(self.mcu)
         images.write_files(self.mcu.flash, self._layout, files)
         self.console = Console(self.mcu, self.wake)
+        self.mcu.usb_ctrl.on_reset = self._on_reset
         pio.install(self.mcu)
         for uart in self.mcu.uart:
             _let_transmit_interrupt_clear(self.mcu, uart)
@@ -63,7 +65,7 @@ class Chip:
 
         `done` is asked when the console or the radio has news, after `wake`, and every millisecond.
         """
-        end_ns = self.now_ns + round(timeout_s * 1e9)
+        end_ns = self.now_ns + math.ceil(timeout_s * 1e9)
         try:
             while not done():
                 if self.now_ns >= end_ns:
@@ -115,6 +117,13 @@ class Chip:
     def reset(self) -> None:
         """Press the reset button."""
         self._device.hard_reset()
+
+    def _on_reset(self) -> None:
+        self.console.disconnect()
+        # rp2040py lets go of the pins without telling what is wired to them.
+        for pin in self.mcu.gpio:
+            for listener in tuple(pin._listeners):
+                listener(pin.value, pin.value)
 
 
 def _let_transmit_interrupt_clear(mcu: Any, uart: Any) -> None:

@@ -24,7 +24,7 @@ class Console:
         cdc.on_serial_data = self._receive
         cdc.on_device_connected = self._connect
         self._serve_control_read, self._reset_cdc = self._usb.on_endpoint_read, self._usb.on_reset
-        self._usb.on_endpoint_read, self._usb.on_reset = self._serve_read, self._disconnect
+        self._usb.on_endpoint_read = self._serve_read
 
     def write(self, data: bytes) -> None:
         self._unsent += data
@@ -44,7 +44,7 @@ class Console:
         self.connected = True
         self._on_news()
 
-    def _disconnect(self) -> None:
+    def disconnect(self) -> None:
         self._reset_cdc()
         self.connected = False
         self._request = None

@@ -12,7 +12,7 @@ from host_tools.receiver import Receiver
 # The first part of a run is not timed: `fitted` has no weights yet, and the heap is still fresh.
 _WARM_UP_SHARE = 1 / 3
 _RATE_TOLERANCE = 0.02
-_MEANT = ("untriggered", "blanked")
+MEANT_GAPS = ("untriggered", "blanked")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Run:
     data_bytes: int = 0
     data_samples: int = 0
     elapsed_s: float = 0.0
+    heap_free: int | None = None
 
 
 def stream_for(
@@ -55,7 +56,7 @@ def stream_for(
 
     def receive_until(share: float, timed: bool) -> None:
         while not receiver.finished and (left_s := started_s + share * duration_s - now_s()) > 0:
-            packets = receiver.fetch(min(left_s, 0.01))
+            packets = receiver.fetch(min(left_s + 1e-6, 0.01))
             items = receiver.decode(packets)
             run.items += items
             samples = sum(item.samples.size for item in items if isinstance(item, Block))
@@ -73,7 +74,9 @@ def stream_for(
         receive_until(1, True)
         on_timing(False)
         run.ends.append(Moment(now_s(), busy_s()))
-        run.statuses.append(connection.command("status", heap=True))
+        run.statuses.append(connection.command("status"))
+        # Counting the heap holds the node up as no recording does, so nothing after it is judged.
+        run.heap_free = connection.command("status", heap=True)["heap_free"]
         run.elapsed_s = now_s() - started_s
     finally:
         receiver.stop_or_abandon()
@@ -87,27 +90,27 @@ def stream_for(
 
 
 def figures(run: Run) -> dict[str, Any]:
-    first, last, final = run.statuses
+    first, last, _ = run.statuses
     node = run.info.node
     channels, rate_hz = run.front_end.channels, run.front_end.rate_hz
-    lost_share = max(_lost_share(run.items, stream) for stream in range(len(run.info.streams)))
+    lost_share = max((_lost_share(run, stream) for stream in range(len(run.info.streams))), default=0)
     encoded = last["encoded_samples"] - first["encoded_samples"]
     return {
         "board": node["board"],
         "codec": run.info.streams[0].codec if run.info.streams else None,
         "channels": channels,
         "rate_hz": rate_hz,
-        "duration_s": final["sample_index"] / rate_hz,
+        "duration_s": last["sample_index"] / rate_hz,
         "samples_per_second": channels * _kept_rate_hz(run, rate_hz) * (1 - lost_share),
         "cpu_load": _cpu_load(run),
         "codec_cycles_per_sample": (last["encode_cycles"] - first["encode_cycles"]) / encoded
         if encoded
         else 0.0,
         "bits_per_sample": 8 * run.data_bytes / run.data_samples if run.data_samples else None,
-        "overruns": final["overruns"],
-        "lost_frames": final["lost_frames"],
+        "overruns": last["overruns"],
+        "lost_frames": last["lost_frames"],
         "events": sum(isinstance(item, Event) for item in run.items),
-        "heap_free": last["heap_free"],
+        "heap_free": run.heap_free,
         "predicted": node["predicted"],
     }
 
@@ -118,9 +121,14 @@ def _kept_rate_hz(run: Run, rate_hz: float) -> float:
     return rate_hz if measured_hz > rate_hz * (1 - _RATE_TOLERANCE) else measured_hz
 
 
-def _lost_share(items: list[Item], stream: int) -> float:
-    spans = [item for item in items if isinstance(item, Block | Gap) and item.stream == stream]
-    lost = sum(span.frames for span in spans if isinstance(span, Gap) and span.cause not in _MEANT)
+def _lost_share(run: Run, stream: int) -> float:
+    end = run.statuses[1]["sample_index"] * run.info.streams[stream].rate_hz / run.front_end.rate_hz
+    spans = [
+        item
+        for item in run.items
+        if isinstance(item, Block | Gap) and item.stream == stream and item.first_index < end
+    ]
+    lost = sum(span.frames for span in spans if isinstance(span, Gap) and span.cause not in MEANT_GAPS)
     return lost / max(1, sum(span.frames for span in spans))
 
 

@@ -1,7 +1,8 @@
 """Runs the benchmark on the emulator, or on a board."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import takewhile
 from typing import Any
 
 from host_tools import design, keys
@@ -10,8 +11,8 @@ from host_tools.design import Settings
 from host_tools.errors import NeurotapError
 from host_tools.extras import require
 from host_tools.files import open_reader
-from host_tools.model import StreamInfo
-from host_tools.node_bench.measure import figures, stream_for
+from host_tools.model import Gap, Item, StreamInfo
+from host_tools.node_bench.measure import MEANT_GAPS, figures, stream_for
 from host_tools.node_bench.source import FillingSignal
 from host_tools.node_bench.verify import references_for, verify
 from host_tools.transports import transport_for
@@ -67,10 +68,12 @@ def bench_emulator(
     chip = node.models["front_end"]
     if getattr(chip, "violations", None):
         raise NeurotapError(f"the node broke the chip's rules: {chip.violations[0]}")
-    # After a gap a filter starts afresh, which the reference cannot follow.
-    if not (result["lost_frames"] and ("filter" in settings or "detect" in settings)):
-        references = references_for(run.info, run.front_end, chip.expected())
-        result["verified_samples"] = verify(run.info, run.items, references)
+    items: Iterable[Item] = run.items
+    if "filter" in settings or "detect" in settings:
+        # A gap changes what a filter gives from then on, which the reference cannot follow.
+        items = takewhile(lambda item: not isinstance(item, Gap) or item.cause in MEANT_GAPS, items)
+    references = references_for(run.info, run.front_end, chip.expected())
+    result["verified_samples"] = verify(run.info, items, references)
     if profiler:
         shares = profiler.shares().items()
         result["profile"] = {name: round(share, 4) for name, share in shares if share >= _PROFILE_FLOOR}

@@ -1,6 +1,6 @@
 """Checks every received sample against what the chip model put on the pins."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ class _Counts:
         yield Block(0, 0, self.samples)
 
 
-def verify(info: RecordingInfo, items: Sequence[Item], references: Sequence[NDArray[np.int16]]) -> int:
+def verify(info: RecordingInfo, items: Iterable[Item], references: Sequence[NDArray[np.int16]]) -> int:
     """Returns how many samples were compared. Raises NeurotapError at the first wrong one."""
     compared = 0
     for block in (item for item in items if isinstance(item, Block)):
