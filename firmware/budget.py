@@ -100,7 +100,9 @@ def _what_fits(pipeline: "Pipeline", share: float) -> str:
     # A little less than the share, because some costs do not shrink with the signal.
     share *= 0.9
     raw = pipeline.raw
-    advice = "front_end.rate_hz = %d" % (raw.rate_hz * share)
+    advice = []
+    if not getattr(pipeline.front_end, "has_fixed_rate", False):
+        advice.append("front_end.rate_hz = %d" % (raw.rate_hz * share))
     if raw.channels * share >= 1:
-        advice += " or front_end.channels = %d" % (raw.channels * share)
-    return advice + " would fit"
+        advice.append("front_end.channels = %d" % (raw.channels * share))
+    return " or ".join(advice) + " would fit" if advice else "filter.decimate or a cheaper codec may fit"

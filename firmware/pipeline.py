@@ -22,6 +22,7 @@ _RING_S = 0.1
 _LEAST_RING_BYTES = const(16384)
 # Long enough that the bytecode around a block takes about a fifth of the CPU at most.
 _BLOCKS_PER_SECOND = const(100)
+_WIDE_BLOCK_SAMPLES = const(5120)
 
 
 class Stage:
@@ -73,6 +74,9 @@ class Pipeline:
         self._block_samples = min(
             self.ring_bytes // 6, max(_LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))
         )
+        if hasattr(front_end, "ring_frame_bytes"):
+            # Such a ring never hands out more at a time.
+            self._block_samples = min(self._block_samples, _WIDE_BLOCK_SAMPLES)
         self.raw.max_frames = self.frames_per_block(self.raw)
         # The main signal. A filter puts its own output here.
         self.signal = self.raw

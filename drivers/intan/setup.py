@@ -1,5 +1,7 @@
 """Takes Intan chips from power-up to sampling."""
 
+import gc
+
 from drivers.borrow import borrow
 from drivers.intan.ring import CHECK_VALUE, ReplyRing
 from drivers.ticks import sleep_us
@@ -87,6 +89,7 @@ def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
     front_end.settling.append(setup.band.settle_us // 1000 + 1)
     front_end.settling += [(chip, command) for command in (off, service) for chip in chips]
     front_end.ring = _make_ring(front_end, memory, chunk_frames)
+    gc.collect()  # now, so that the garbage of setting up does not cause one among the first blocks
     bus.start(front_end.ring, frame.lead_in, [frame.slots])
     front_end.started_ticks_us = bus.started_ticks_us
 
