@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 # Cycles of the RP2040.
 _SAMPLE_CYCLES = const(160)
 _SLICE_CYCLES = const(45_000)
-_INTERRUPT_CYCLES = const(12_000)
-_INTERRUPT_STEP_CYCLES = const(7000)
+_INTERRUPT_CYCLES = const(13_500)
+_INTERRUPT_STEP_CYCLES = const(10_000)
 
 _LONGEST_CHUNK_S = 0.0004
 # Crossings that the interrupt can hold for the main loop.

@@ -61,7 +61,7 @@ def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str,
     values = with_defaults(settings["detect"])
     reference = Reference.of(settings.get("filter"), stream)
     heard = reference.stream if reference else stream
-    columns = _columns(values["channels"], heard)
+    columns = columns_of(values["channels"], heard.labels)
     stride = len(columns) if reference else stream.channels
     watched = Watched(values, heard, columns, settings.get("filter"), stride)
     tables = {"source": source_key(stream), "send": values["send"]}
@@ -105,17 +105,17 @@ def with_defaults(given: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _columns(channels: Any, stream: StreamInfo) -> list[int]:
+def columns_of(channels: Any, labels: tuple[str, ...]) -> list[int]:
     if channels is None:
-        return list(range(stream.channels))
+        return list(range(len(labels)))
     if isinstance(channels, str):
         channels = [channels]
     if not isinstance(channels, list) or not channels:
         raise InputError(
             f"detect.channels is {json.dumps(channels)}, but must be a list of labels or numbers, "
-            f'such as [0] or ["{stream.labels[0]}"]'
+            f'such as [0] or ["{labels[0]}"]'
         )
-    columns = [column_of("detect.channels", channel, stream.labels) for channel in channels]
+    columns = [column_of("detect.channels", channel, labels) for channel in channels]
     if len(set(columns)) < len(columns):
         raise InputError("detect.channels names a channel twice")
     return columns

@@ -10,7 +10,7 @@ from host_tools.errors import InputError
 from host_tools.model import INT16_RANGE, StreamInfo
 
 # In place of the column to subtract, as in `firmware.filters.reference`.
-_AVERAGE = -1
+AVERAGE = -1
 
 
 def column_of(setting: str, channel: Any, labels: tuple[str, ...]) -> int:
@@ -48,7 +48,7 @@ class Reference:
         if bipolar is not None:
             pairs = _bipolar_pairs(bipolar, source.labels)
         else:
-            minus = _AVERAGE if common == "average" else column_of("filter.reference", common, source.labels)
+            minus = AVERAGE if common == "average" else column_of("filter.reference", common, source.labels)
             pairs = [(plus, minus) for plus in range(source.channels) if plus != minus]
         reference = cls(source, tuple(pairs), bipolar is not None)
         units = {source.units[column] for column in reference._columns}
@@ -62,12 +62,12 @@ class Reference:
     @property
     def _columns(self) -> list[int]:
         used = {column for pair in self.pairs for column in pair}
-        return list(range(self.source.channels)) if _AVERAGE in used else sorted(used)
+        return list(range(self.source.channels)) if AVERAGE in used else sorted(used)
 
     @property
     def stream(self) -> StreamInfo:
         source, count = self.source, len(self.pairs)
-        # With the mean at its end, the list also answers to _AVERAGE.
+        # With the mean at its end, the list also answers to AVERAGE.
         offsets = [*source.offsets, sum(source.offsets) / source.channels]
         return replace(
             source,

@@ -14,7 +14,7 @@ from host_tools.errors import InputError
 from protocols.packets import OVERHEAD_BYTES
 
 # The band follows a Butterworth filter of this order run forwards and backwards, as spike sorters use.
-_ORDER = 5
+ORDER = 5
 _TAP_BITS = 13
 _SNIPPET_S = 0.002
 _BEFORE_PEAK_S = 0.0007
@@ -31,8 +31,7 @@ _FASTEST_FIRING_HZ = 250
 
 def design(watched: Watched) -> dict[str, Any]:
     values, rate_hz = watched.values, watched.rate_hz
-    low_hz, high_hz, lag_periods = _band(watched)
-    _check(watched, low_hz, high_hz)
+    low_hz, high_hz, lag_periods = band(watched)
     sends = set(values["send"])
     # Without any stream, a recording would have no time axis and nothing to mark its gaps on.
     if not sends & {"signal", "decoder"}:
@@ -122,21 +121,23 @@ def _costs(
     }
 
 
-def _band(watched: Watched) -> tuple[float, float, float]:
+def band(watched: Watched) -> tuple[float, float, float]:
     """Its edges, and the high-pass's delay in periods of the lower one. No low-pass is 0 Hz."""
     stream, low_hz, high_hz = watched.stream, watched.values["low_hz"], watched.values["high_hz"]
     # An amplifier that is set to the spike band has done the work, and only its offset is left.
     is_band = (stream.highpass_hz or 0) >= 200 and (stream.lowpass_hz or math.inf) <= 12_500
     if high_hz is None:
         high_hz = 0 if is_band or stream.rate_hz < 12_500 else 6000
-    if low_hz is None and is_band:
-        return 150, high_hz, 0.3
-    return 300 if low_hz is None else low_hz, high_hz, 1.15
+    lag_periods = 0.3 if low_hz is None and is_band else 1.15
+    if low_hz is None:
+        low_hz = 150 if is_band else 300
+    _check(watched, low_hz, high_hz)
+    return low_hz, high_hz, lag_periods
 
 
 def _lowpass_gain(frequencies_hz: NDArray[Any], corner_hz: float, rate_hz: float) -> NDArray[np.float64]:
     ratio = np.tan(np.pi * frequencies_hz / rate_hz) / np.tan(np.pi * corner_hz / rate_hz)
-    return 1 / (1 + ratio ** (2 * _ORDER))
+    return 1 / (1 + ratio ** (2 * ORDER))
 
 
 def _fit(responses: NDArray[Any], wanted: NDArray[Any], weights: NDArray[Any]) -> list[int]:
@@ -177,7 +178,7 @@ def _decoder(watched: Watched, bin_frames: int) -> dict[str, Any]:
     if weights.ndim != 3 or weights.shape[2] != channels or not weights.size:
         raise InputError(
             f"detect.decoder_weights must hold, for each output and each bin back in time, "
-            f"{channels} numbers; `neurotap calibrate decoder` makes them"
+            f"{channels} numbers; `neurotap calibrate --decode` makes them"
         )
     if weights.size > MAX_DECODER_WEIGHTS or len(weights) > 32:
         raise InputError(

@@ -1,13 +1,14 @@
 """The detectors' accuracy with default settings: for the tests, and for benchmarks/detector_accuracy.py."""
 
 import csv
-from fractions import Fraction
 
 import numpy as np
 from scipy import signal
 
+from host_tools.calibration import levels
+from host_tools.calibration.trial import Trial
 from tests.support.recordings import read
-from tests.support.replays import indices, replay, shared_recording
+from tests.support.replays import ArrayReader, indices, replay, shared_recording
 
 BONN_SEGMENT_FRAMES = 4097
 ZURICH = "hfo-zurich/sub-01_task-interictalsleep_run-01_"
@@ -178,7 +179,7 @@ def generated_spikes(seed, units=10, rate=25_000):
     return {"precision": true_events / sum(map(len, found)), "recall": hits / wanted}
 
 
-def spike_agreement(path, levels_uv=None):
+def spike_agreement(path, calibrated):
     """Against `detect_peaks` behind `bandpass_filter`, both at 300-6000 Hz, 5 deviations and 0.5 ms."""
     from spikeinterface.core import NumpyRecording
     from spikeinterface.preprocessing import bandpass_filter
@@ -195,9 +196,10 @@ def spike_agreement(path, levels_uv=None):
         {"noise_levels": noise, "exclude_sweep_ms": 0.5},
         job_kwargs={"progress_bar": False, "n_jobs": 1},
     )
-    result = replay(
-        samples, Fraction(rate), described={"step": STEP_UV}, detect={"kind": "spike", "level_uv": levels_uv}
-    )
+    detect = {"kind": "spike"}
+    if calibrated:
+        detect |= levels.fit(Trial(ArrayReader(samples, rate), {"detect": detect}))[0]
+    result = replay(samples, rate, detect=detect)
     hits = sum(
         matched(
             peaks["sample_index"][peaks["channel_index"] == column],

@@ -1,0 +1,1 @@
+"""Fits a detector's settings to a recording of one subject."""
