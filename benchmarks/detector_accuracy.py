@@ -1,6 +1,6 @@
-"""The accuracy table of docs/detectors.md. Run from the checkout: python -m benchmarks.detector_accuracy FOLDER
+"""The accuracy table of docs/detectors.md.
 
-FOLDER holds the public recordings that the page names.
+Run from the checkout: python -m benchmarks.detector_accuracy FOLDER_OF_PUBLIC_RECORDINGS
 """
 
 import sys

@@ -161,11 +161,11 @@ def zurich_marks(shared, kind, **band):
     return {"marks": marks, "marks_found": agreed, "events": sum(map(len, found.values()))}
 
 
-def generated_spikes(seed, units=10, rate=25_000):
+def generated_spikes(seed, units=10, rate=25_000, duration_s=10):
     """Recall counts units of 8 deviations or more, on their best channels. Precision counts every event."""
     from spikeinterface.core import generate_ground_truth_recording
 
-    recording, sorting = generate_ground_truth_recording([10], rate, num_units=units, seed=seed)
+    recording, sorting = generate_ground_truth_recording([duration_s], rate, num_units=units, seed=seed)
     result = replay(recording.get_traces() / STEP_UV, rate, detect={"kind": "spike"})
     found = [indices(result, "spike", label) for label in result.info.streams[0].labels]
     tolerance, every_spike = 0.0004 * rate, sorting.to_spike_vector()["sample_index"]

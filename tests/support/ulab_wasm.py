@@ -17,7 +17,12 @@ for (const [path, text] of Object.entries(job.files)) {
     python.FS.mkdirTree(path.slice(0, path.lastIndexOf("/")));
     python.FS.writeFile(path, text);
 }
-python.runPython(job.script);
+try {
+    python.runPython(job.script);
+} catch (error) {
+    console.error(error.message);
+    process.exit(1);
+}
 """
 
 

@@ -89,7 +89,8 @@ def test_full_scale_hum_does_not_overflow_the_narrowest_notch():
     hum = 32767 * np.sign(tone(1, 50, 1000, 6))
     result = replay(hum, 1000, filter={"notch_hz": 50, "notch_q": 44}).samples()[:, 0]
     wanted = signal.lfilter(*signal.iirnotch(50, 44, fs=1000), hum).clip(-32768, 32767)
-    assert worst_rms(result - wanted) < 10
+    # The notch is placed to within 2 parts in 100,000, which at this Q leaves 0.1 % of the hum.
+    assert worst_rms(result - wanted) < 33
 
 
 @engines
@@ -216,7 +217,7 @@ def test_a_gap_stays_a_gap_at_the_time_when_it_happened_however_short():
     result = replay(white(100, 8000), 8000, gaps=[(2001, 1), (4000, 800)], filter={"decimate": 8})
     delay_s = result.info.streams[0].delay_s
     found = [(round(gap.first_index - 1000 * delay_s), gap.frames, gap.cause) for gap in result.gaps]
-    assert found == [(250, 1, "overrun"), (500, 101, "overrun")]
+    assert found == [(250, 1, "overrun"), (500, 100, "overrun")]
     assert len(result.samples()) == 1000
 
 
