@@ -36,6 +36,9 @@ _FACTOR = const(6)
 _BRIDGE = const(7)  # in input frames
 _SETTLE = const(8)  # in output frames
 _LEAK = const(9)  # the baseline's share of each output, with 14 fraction bits
+# A steady baseline, for a level: it outlasts holes, and a value pulls it with four spreads at most.
+# Otherwise it starts afresh after a hole, so that a band's filters get no step.
+_STEADY = const(10)
 
 # A channel's state.
 _COLUMN = const(0)
@@ -47,7 +50,8 @@ _WAIT = const(5)  # outputs until one is usable; above _SETTLE if the present on
 _SUM = const(6)
 _BASELINE = const(7)  # 14 fraction bits
 _SEEN = const(8)  # outputs in the baseline, for as long as it is their plain mean
-_STATE_WORDS = const(9)
+_SPREAD = const(9)  # the mean magnitude, with 14 fraction bits
+_STATE_WORDS = const(10)
 
 
 @micropython.viper
@@ -84,15 +88,23 @@ def _gather(source: ptr16, table: ptr32, states: ptr32, mask: ptr8, target: ptr1
                     if seen == 0:
                         baseline = total << 14
                     value = total - (baseline + 0x2000 >> 14)
-                    if seen * table[_LEAK] < 0x4000:
-                        seen += 1
-                        baseline += value * (0x4000 // seen)
-                    else:
-                        baseline += value * table[_LEAK]
                     if value > 32767:
                         value = 32767
                     elif value < -32767:
                         value = -32767
+                    share, pull = table[_LEAK], value
+                    if seen * share < 0x4000:
+                        seen += 1
+                        share = 0x4000 // seen
+                    if table[_STEADY]:
+                        spread = states[own + _SPREAD]
+                        size, most = value if value > 0 else 0 - value, (spread >> 12) + 4
+                        if size > most:
+                            size, pull = most, most if value > 0 else 0 - most
+                        states[own + _SPREAD] = spread + (size - (spread + 0x2000 >> 14)) * share
+                    baseline += pull * share
+                elif table[_STEADY] == 0:
+                    seen = 0
                 target[made * channels + channel] = value
                 usable[made * channels + channel] = int(wait == 0)
                 if wait > 0:
@@ -125,24 +137,14 @@ class Feed:
         self.max_frames = max(1, min(-(-len(mask) // self.factor), _MAX_SAMPLES // channels))
         self.max_input_frames = min(len(mask), self.max_frames * self.factor)
         self._mask = mask
-        self._table = array(
-            "i",
-            (
-                0,
-                0,
-                0,
-                0,
-                self.factor,
-                channels,
-                self.factor,
-                design["bridge"],
-                design["settle"],
-                design["leak"],
-            ),
-        )
+        self._table = array("i", (0, 0, 0, 0, self.factor, channels, self.factor))
+        for key in ("bridge", "settle", "leak", "steady"):
+            self._table.append(design[key])
         self._states = array("i")
         for column, limits in zip(columns, ranges):
-            self._states.extend(array("i", (column, limits[0], limits[1], 0, design["bridge"], 0, 0, 0, 0)))
+            self._states.extend(
+                array("i", (column, limits[0], limits[1], 0, design["bridge"], 0, 0, 0, 0, 0))
+            )
         self.usable = bytearray(self.max_frames * channels)
         self.sections = None
         cycles = _OUTPUT_CYCLES

@@ -39,7 +39,8 @@ _CHANNELS = const(0)
 _HOP = const(1)  # frames
 _LEARN_HOPS = const(2)
 _MEMORY_HOPS = const(3)
-_WEIGHTS = const(4)  # one for each feature, in 1/256
+_CEILING = const(4)  # the most that a hop counts for, in 1/16 backgrounds
+_WEIGHTS = const(5)  # one for each feature, in 1/256
 
 # A channel's state. The first three have a word for each feature.
 _SUMS = const(0)  # over the present hop
@@ -113,6 +114,9 @@ def _end_hop(table: ptr32, states: ptr32, ratios: ptr32, scores: ptr32) -> objec
                 place = own + _WINDOW + feature * _WINDOW_HOPS + (hops & _WINDOW_HOPS - 1)
                 total = states[at + _SUMS]
                 mean = (total // count << 4) + (total % count << 4) // count
+                most = ((states[at + _BACKGROUNDS] >> 10) + 16) * table[_CEILING] >> 4
+                if known and mean > most:
+                    mean = most
                 states[at + _TOTALS] += mean - states[place]
                 states[place] = mean
             states[at + _SUMS] = 0
@@ -154,7 +158,9 @@ class Seizure(Detector):
         self._slice_frames = feed.max_input_frames
         self._band = Sections(tables["band"], channels, feed.max_frames, board)
         self._table = array(
-            "i", [channels, tables["hop"], tables["learn_hops"], tables["memory_hops"]] + tables["weights"]
+            "i",
+            [channels, tables["hop"], tables["learn_hops"], tables["memory_hops"], tables["ceiling"]]
+            + tables["weights"],
         )
         self._states = int32_array(channels * _STATE_WORDS)
         # After each hop: every channel's score, and its three features' logarithms.

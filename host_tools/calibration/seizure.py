@@ -19,7 +19,7 @@ from host_tools.errors import InputError
 from host_tools.model import Event
 from host_tools.simulator import node_module
 
-_THRESHOLDS = np.geomspace(1.3, 12, 48)
+_THRESHOLDS = np.geomspace(1.3, 8, 40)
 _WEIGHTS = [(1, 1, 1), *(each for each in product(range(5), repeat=3) if sum(each) == 4)]
 _THRESHOLD_STEPS = (1.4, 1.18, 1, 0.85)
 _HOPS = (6, 4, 10, 2, 16)
@@ -115,7 +115,7 @@ def _features(trial: Trial, seizures: Spans) -> _Features:
         labels.extend(detector.labels)
         detector.judge = judge
 
-    for _ in trial.replay(listen):
+    for _ in trial.with_detect({"threshold": 4}).replay(listen):
         pass
     features = _Features(labels, np.array(times_s), np.array(hops, np.float32).reshape(-1, len(labels), 3))
     known, near = (features.ratios > -99).any(axis=(1, 2)), _near(features.times_s, seizures)

@@ -55,6 +55,8 @@ SEIZURE_HOP_S = 0.25
 _SEIZURE_WINDOW_S = 2
 # A seizure ends when the logarithm of its ratio has been below this share of the onset's for a window.
 _OFFSET_SHARE = 0.7
+# A hop counts for no more than this many thresholds, so that half a second of artifact fills no window.
+_CEILING_PER_THRESHOLD = 2.4
 
 
 def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str, Any]:
@@ -139,6 +141,7 @@ def _feed(
         "bridge": int(bridge_s * watched.rate_hz),
         "settle": math.ceil(settle_s * rate_hz),
         "leak": min(max(1, round(2**14 * 2 * math.pi * baseline_hz / rate_hz)), 2**13),
+        "steady": int(watched.values["kind"] == "threshold"),
         "sections": [section.fixed() for section in sections],
     }
 
@@ -307,6 +310,7 @@ def _seizure(watched: Watched) -> dict[str, Any]:
         "weights": [round(256 * weight / sum(weights)) for weight in weights],
         "onset_score": round(1024 * math.log2(values["threshold"])),
         "offset_score": round(_OFFSET_SHARE * 1024 * math.log2(values["threshold"])),
+        "ceiling": round(16 * _CEILING_PER_THRESHOLD * values["threshold"]),
         "onset_hops": max(1, round(values["min_ms"] / 1000 / SEIZURE_HOP_S)),
         "min_channels": values["min_channels"],
         "longest": round(values["longest_s"] * watched.rate_hz),

@@ -1,6 +1,7 @@
 """Runs a script on MicroPython with real ulab, as WebAssembly under Node.js. It has doubles, and no viper."""
 
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,7 +13,7 @@ _RUNNER = """
 import { readFileSync } from "node:fs";
 const job = JSON.parse(readFileSync(0, "utf8"));
 const { loadMicroPython } = await import(job.loader);
-const python = await loadMicroPython({ url: job.wasm, heapsize: 32 << 20 });
+const python = await loadMicroPython({ url: job.wasm, heapsize: 32 << 20, pystack: 1 << 16 });
 for (const [path, text] of Object.entries(job.files)) {
     python.FS.mkdirTree(path.slice(0, path.lastIndexOf("/")));
     python.FS.writeFile(path, text);
@@ -32,12 +33,17 @@ def missing():
     return None if _PACKAGE.is_dir() else "run `npm install --prefix tests --no-package-lock`"
 
 
+def _as_bytecode(path):
+    """Here the emitters' decorators are syntax errors, even on functions that never run."""
+    return re.sub(r"@micropython\.(viper|native)", "", path.read_text(encoding="utf-8"))
+
+
 def run_with_ulab(script, modules):
     """What the script prints. `modules` are the paths, in the checkout, of what it imports."""
     job = {
         "loader": (_PACKAGE / "micropython.mjs").as_uri(),
         "wasm": str(_PACKAGE / "micropython-ulab.wasm"),
-        "files": {f"/lib/{path}": (_ROOT / path).read_text(encoding="utf-8") for path in modules},
+        "files": {f"/lib/{path}": _as_bytecode(_ROOT / path) for path in modules},
         "script": script,
     }
     command = ["node", "--input-type=module", "--eval", _RUNNER]

@@ -116,6 +116,7 @@ def test_a_flat_start_an_artifact_clipping_and_a_gap_are_no_seizure():
     samples[:3000] = 0
     samples[8000:10_000] = np.where(np.arange(2000) % 50 < 25, 32767, -32768)[:, None]
     samples[13_000:] += 5000
+    samples[14_500:14_504] += 2000
     assert [
         (kind, int(at_s) // 5)
         for kind, at_s in timeline(replay(samples, 200, gaps=[(12_000, 1000)], detect=SEIZURE))
