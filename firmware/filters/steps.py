@@ -80,4 +80,4 @@ def int32_array(length: int) -> array:
 
 def unpack_taps(packed: str) -> array:
     """The host sends taps as base64 of little-endian int16, oldest sample's first."""
-    return array("i", array("h", a2b_base64(packed)))
+    return array("i", array("h", a2b_base64(packed.encode())))

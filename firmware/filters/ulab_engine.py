@@ -57,14 +57,15 @@ def _polynomial(weights: "Any", values: "Any") -> "Any":
 
 
 class _Section:
-    """One channel's second-order section.
+    """One channel's second-order section: a share of the input, and a filtered rest that is smooth.
 
     Near 0 Hz, single precision rounds both the coefficients and the recursion too coarsely. So the
     exact equation's error is worked out for the first result, filtered in its turn, and added.
     """
 
     def __init__(self, numerator: "list[float]", denominator: "list[float]") -> None:
-        self._numerator, self._denominator = numerator, denominator
+        self._direct, self._denominator = numerator[0], denominator
+        self._rest = [weight - numerator[0] * other for weight, other in zip(numerator, denominator)]
         a2 = 1 - denominator[1]
         self._poles = [[1.0, 0.0, 0.0, 1.0, denominator[2] - (1 + a2), a2]]
         self._inputs, self._outputs = np.zeros(2), np.zeros(2)
@@ -73,15 +74,15 @@ class _Section:
     def run(self, values: "Any") -> "Any":
         inputs = np.concatenate((self._inputs, values))
         self._inputs = inputs[-2:].copy()
-        drive = _polynomial(self._numerator, inputs)
+        drive, direct = _polynomial(self._rest, inputs), values * self._direct
         values, self._state = scipy.signal.sosfilt(self._poles, drive, zi=self._state)
         if self._denominator[2] > _NARROW:
-            return values
+            return direct + values
         outputs = np.concatenate((self._outputs, values))
         self._outputs = outputs[-2:].copy()
         error = drive - _polynomial(self._denominator, outputs)
         correction, self._error_state = scipy.signal.sosfilt(self._poles, error, zi=self._error_state)
-        return values + correction
+        return direct + (values + correction)
 
 
 class Sections(Step):

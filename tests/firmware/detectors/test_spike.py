@@ -124,7 +124,7 @@ INFO = RecordingInfo(
     (), node={"rate": [20_000, 1], "notes": {"detect": {"labels": ["a", "b"], "step_uv": [1, 0.5]}}}
 )
 # Two records with snippets of 2 frames: b at 1003 with a peak of -6, and a at 998 with -300.
-VERSION_1 = bytes.fromhex("01020100" "03000000 0100 faff 0200 faff" "feffffff 0000 d4fe 0000 d4fe")  # fmt: skip
+VERSION_1 = bytes.fromhex("01020100  03000000 0100 faff 0200 faff  feffffff 0000 d4fe 0000 d4fe")
 
 
 def decoded(payload):
