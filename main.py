@@ -2,9 +2,9 @@
 
 import micropython
 
-from firmware.memory import keep_compact
+from firmware import memory
 
-keep_compact()
+memory.prepare_to_load()
 
 from drivers.board import Board  # noqa: E402
 from firmware.node import Node  # noqa: E402

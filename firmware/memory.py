@@ -34,7 +34,8 @@ _FAST_FREE_BYTES = const(22_000)
 # What a front end and a session take once a recording runs.
 _STARTING_BYTES = const(2000)
 _STEP_BYTES = const(1024)
-_IDLE_GARBAGE_BYTES = const(4096)
+_LOADING_GARBAGE_BYTES = const(4096)
+_IDLE_GARBAGE_BYTES = const(16384)
 _FRAME_WORDS = const(26)
 
 
@@ -48,6 +49,7 @@ class Buffers:
         # One for the ring to be read into, then one or None for each stream to gather short blocks in.
         self.blocks: list[Any] = []
         self._outbox.release()
+        prepare_to_load()
 
     def provide(self, pipeline: "Pipeline", streams: "list[Stream]") -> "int | None":
         """Allocate them unless they are there. Returns the heap that a recording leaves free, if known.
@@ -63,6 +65,7 @@ class Buffers:
                 )
             self._allocate_resend_buffer(pipeline, streams)
             self.ring, self.blocks = ring, blocks
+            keep_compact()
         return _free_bytes()
 
     def _allocate_resend_buffer(self, pipeline: "Pipeline", streams: "list[Stream]") -> None:
@@ -99,6 +102,11 @@ def _free_bytes() -> "int | None":
 def keep_compact(on: bool = True) -> None:
     """Collect often, so that what lasts lies side by side, not strewn among garbage. That costs time."""
     gc.threshold(_IDLE_GARBAGE_BYTES if on else -1)
+
+
+def prepare_to_load() -> None:
+    """Without the large buffers a collection is quick, and code is about to settle for good."""
+    gc.threshold(_LOADING_GARBAGE_BYTES)
 
 
 def forget_modules(prefix: str, kept: "tuple[str, ...]" = ()) -> None:
