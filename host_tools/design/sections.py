@@ -16,7 +16,7 @@ _HIGHEST_Q = 45
 # A remainder must fit beside its increment.
 _LARGEST_SHIFT = 18
 # 1 + a1 + a2, below which even a second pass leaves single precision more than a count off.
-_SMALLEST_FLOAT_SUM = 1.5e-6
+_SMALLEST_FLOAT_SUM = 2.4e-6
 
 
 @dataclass(frozen=True)

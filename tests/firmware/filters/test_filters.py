@@ -49,7 +49,7 @@ def test_public_recordings_come_out_within_2_counts_of_scipy(shared, engine, nam
 
 
 @pytest.mark.parametrize(
-    ("engine", "rate"), [("fixed", 1000), ("ulab", 1000), ("ulab", 2500), ("fixed", 30_000)]
+    ("engine", "rate"), [("fixed", 1000), ("ulab", 1000), ("ulab", 2000), ("fixed", 30_000)]
 )
 def test_a_half_hertz_high_pass_holds_under_a_large_offset_and_drift(engine, rate):
     samples = white(100, 8 * rate) + (20_000 + tone(10_000, 0.4, rate, 8))[:, None]
@@ -259,7 +259,7 @@ def test_logarithmic_codes_are_filtered_as_linear_values():
         ({"decimate": 10, "notch_hz": 60}, "at most 48 for a signal at 100 Hz"),
         ({"highpass_hz": 40, "lowpass_hz": 30}, "must be below filter.lowpass_hz"),
         ({"highpass_hz": 0.0001}, "fixed point holds nothing below 0.0013"),
-        ({"highpass_hz": 0.05, "engine": "ulab"}, "single precision holds nothing below 0.2"),
+        ({"highpass_hz": 0.05, "engine": "ulab"}, "single precision holds nothing below 0.26"),
         ({"notch_hz": 50, "notch_q": 100}, "too narrow for fixed point"),
         ({"decimate": 97}, "96 or 98 would"),
         ({"highpass_hz": 1, "linear_phase": True}, "the lowest is 6.5"),
