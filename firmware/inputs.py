@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from firmware.node import Node
     from firmware.recording import Recording
 
-KEYS = {"sync_pins": ([], list), "sync_labels": (None, list), "button_pin": (None, int, 0, 48)}
+KEYS: "dict[str, tuple]" = {
+    "sync_pins": ([], list),
+    "sync_labels": (None, list),
+    "button_pin": (None, int, 0, 48),
+}
 
 _MAX_SYNC_PINS = const(6)
 _QUEUED_EDGES = const(128)
