@@ -9,6 +9,7 @@ import numpy as np
 
 from tests.support.emulated_stages import EmulatedStages
 
+ARRAY32_BAND = {"highpass_hz": 350, "lowpass_hz": 11_700}
 SPIKE = {"kind": "spike", "send": "times"}
 # Name, channels, rate, seconds of signal, settings.
 CASES = [
@@ -26,10 +27,9 @@ CASES = [
     ("split at 300 Hz", 8, 20_000, 0.1, {"filter": {"split_hz": 300}}),
     ("threshold", 16, 5000, 0.7, {"detect": {"kind": "threshold"}}),
     ("threshold, fixed level", 16, 5000, 0.2, {"detect": {"kind": "threshold", "level_uv": 2000}}),
-    ("spike, times", 16, 20_000, 0.3, {"detect": SPIKE}),
-    ("spike, snippets", 16, 20_000, 0.3, {"detect": SPIKE | {"send": "snippets"}}),
-    ("spike, snippets, 4 channels", 4, 30_000, 0.4, {"detect": SPIKE | {"send": "snippets"}}),
-    ("spike, no low-pass", 32, 31_250, 0.2, {"detect": SPIKE | {"high_hz": 0}}),
+    ("spike, times", 16, 20_000, 0.2, {"detect": SPIKE}),
+    ("spike, snippets", 16, 20_000, 0.2, {"detect": SPIKE | {"send": "snippets"}}),
+    ("spike, behind array32's band", 32, 31_250, 0.12, {"detect": SPIKE}),
     ("fast-ripple", 16, 2000, 1.2, {"detect": {"kind": "fast-ripple"}}),
     ("fast-ripple, triggered", 16, 2000, 1.2, {"detect": {"kind": "fast-ripple", "send": "triggered"}}),
     ("fast-ripple at 8 kHz", 16, 8000, 0.6, {"detect": {"kind": "fast-ripple"}}),
@@ -62,7 +62,9 @@ def main(chosen: str = "") -> None:
         samples = signal_for(channels, rate_hz, duration_s, name.startswith("spike"))
         cells = [name, f"{channels} × {rate_hz / 1000:g} kHz"]
         for thumb in (True, False):
-            stages.build(settings, channels, rate_hz, thumb, keep=False)
+            stages.build(
+                settings, channels, rate_hz, thumb, keep=False, **ARRAY32_BAND if "array32" in name else {}
+            )
             spent = stages.feed(samples)
             # The later half, in which the detectors have learnt their background.
             cycles, frames = np.sum(spent[len(spent) // 2 :], axis=0)

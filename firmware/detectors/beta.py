@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_VALUE_CYCLES = const(2500)  # most of it is the events
-_SLICE_CYCLES = const(80_000)
+_VALUE_CYCLES = const(7000)  # most of it is the events
+_SLICE_CYCLES = const(150_000)
+_SENT_FRAME_CYCLES = const(28_000)
 
 _NO_LEVEL = const(0xFFFF)  # as in `background`
 
@@ -81,6 +82,7 @@ class Beta(EnvelopeDetector):
             self._tap = Tap("beta", info, self._fir.max_frames)
             self._tap.max_frames = pipeline.frames_per_block(self._tap)
             self._block = Block(self.channels, 1)
+            self._cycles_per_second += _SENT_FRAME_CYCLES * self._tap.rate_hz
             pipeline.outputs = pipeline.outputs + [self._tap]
         self.add_envelope_cost(_VALUE_CYCLES, _SLICE_CYCLES)
 

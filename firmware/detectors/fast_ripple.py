@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_VALUE_CYCLES = const(400)
-_SLICE_CYCLES = const(70_000)
+_VALUE_CYCLES = const(500)
+_SLICE_CYCLES = const(90_000)
 
 _NO_LEVEL = const(0xFFFF)  # as in `background`
 

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from drivers.board import Board
 
 # Cycles of the RP2040 for each sample that goes in, and for each that comes out.
-_INPUT_CYCLES = const(190)
-_OUTPUT_CYCLES = const(330)
+_INPUT_CYCLES = const(210)
+_OUTPUT_CYCLES = const(430)
 # Longer slices would cost more heap than they save time.
 _MAX_SAMPLES = const(768)
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from firmware.pipeline import Pipeline
 
 # Cycles of the RP2040.
-_SAMPLE_CYCLES = const(260)
+_SAMPLE_CYCLES = const(420)
 _CHANNEL_HOP_CYCLES = const(16_000)
 _SLICE_CYCLES = const(45_000)
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # Cycles of the RP2040.
 _SAMPLE_CYCLES = const(20)
-_BLOCK_CYCLES = const(120_000)
+_BLOCK_CYCLES = const(60_000)
 
 
 class Gate(Stage):

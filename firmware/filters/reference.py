@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 # In place of the column to subtract.
 AVERAGE = const(-1)
 
-# Cycles of the RP2040, for each output sample and for each sample that enters an average.
-_OUTPUT_CYCLES = const(400)
+# Cycles of the RP2040: for each output from two channels, or from one and the average, and for
+# each sample that enters the average.
+_OUTPUT_CYCLES = (405, 310)
 _AVERAGE_CYCLES = const(70)
 _CYCLES_PER_BLOCK = const(20_000)
 
@@ -83,7 +84,9 @@ class Reference(Stage):
         ]
         self.tap = Tap(source.name, info, source.max_frames)
         self.cycles_per_second = source.rate_hz * (
-            len(pairs) * _OUTPUT_CYCLES + averaged * _AVERAGE_CYCLES + _CYCLES_PER_BLOCK / source.max_frames
+            len(pairs) * _OUTPUT_CYCLES[averaged > 0]
+            + averaged * _AVERAGE_CYCLES
+            + _CYCLES_PER_BLOCK / source.max_frames
         )
         self._block = Block(len(pairs), source.max_frames)
         source.stages.append(self)

@@ -105,14 +105,15 @@ def _costs(
     record_bytes = spikes_hz * 2 * (_RECORD_WORDS + snippet) * sends_records
     packets_hz = 1000 / watched.values["bin_ms"] + record_bytes / 1024
     cycles = []
-    for sample, smoothing, tap, channel_group in ((340, 1150, 110, 2200), (28, 22, 11, 200)):
+    for sample, smoothing, tap, channel_group in ((290, 1400, 110, 2200), (28, 22, 11, 200)):
         per_sample = sample + (smoothing + smoothing_taps * tap if smoothing_taps else 0)
         per_group = channels * (channel_group + baseline_taps * tap) + 2400
         cycles.append(
             round(
                 rate_hz * (channels * per_sample + per_group / group)
-                + spikes_hz * (9000 + 150 * snippet)
+                + spikes_hz * (13_000 + 300 * snippet)
                 + packets_hz * 45_000
+                + record_bytes * 100
             )
         )
     return {

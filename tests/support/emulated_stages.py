@@ -14,7 +14,7 @@ from array import array
 from drivers.board import Board, load
 from drivers.front_end import FrontEnd
 from drivers.ring import Block
-from firmware import settings
+from firmware import memory, settings
 from firmware.pipeline import Pipeline
 from protocols.outbox import Outbox
 
@@ -64,10 +64,10 @@ class EmulatedStages:
         self.board = EmulatedBoard("pico", modules={"probe": _PROBE})
         self.board.run("import gc, probe")
 
-    def build(self, sections, channels, rate, thumb=True, keep=True, block_ms=250):
+    def build(self, sections, channels, rate, thumb=True, keep=True, block_ms=250, **described):
         from host_tools.simulator import node_module
 
-        info = stream_info(channels, Fraction(rate), step=1.0).to_wire()
+        info = stream_info(channels, Fraction(rate), step=1.0, **described).to_wire()
         given = design.checked(sections)
         resolved = node_module("firmware.settings").resolve(given)
         text = json.dumps([{name: resolved[name] for name in given}, design.tables(given, info), info])
@@ -82,7 +82,7 @@ class EmulatedStages:
         for first in range(0, len(samples), frames):
             block = np.ascontiguousarray(samples[first : first + frames], np.int16)
             board.put("data", block)
-            board.run("probe.take(data); del data; gc.collect()")
+            board.run("probe.take(data); del data; gc.collect(); probe.memory.skip_small_holes()")
             spent.append((board.cycles("probe.pipeline.raw.write(probe.block)"), len(block)))
             self._take_packets()
         return spent
