@@ -30,7 +30,7 @@ _WANTED_FREE_BYTES = const(32_000)
 _LEAST_FREE_BYTES = const(12_000)
 # A stream this fast gains more from the buffer than from rarer collections.
 _FAST_BYTES_PER_SECOND = const(300_000)
-_FAST_FREE_BYTES = const(22_000)
+_FAST_FREE_BYTES = const(20_000)
 # What a front end and a session take once a recording runs.
 _STARTING_BYTES = const(2000)
 _STEP_BYTES = const(1024)

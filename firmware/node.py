@@ -288,7 +288,6 @@ class Node:
             recording = self.recording
             if recording is not None:
                 busy = recording.process()
-                # After a pause the ring comes first: the resend buffer can wait longer.
                 if busy and recording.is_behind():
                     recording.process()
                 reason = None if busy else recording.end_reason()

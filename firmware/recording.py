@@ -68,7 +68,12 @@ class Recording:
         return True
 
     def is_behind(self) -> bool:
-        return self.pipeline.front_end.ring.backlog() > self._behind_frames
+        """Whether the ring is nearer to losing samples than the resend buffer, after a pause."""
+        ring = self.pipeline.front_end.ring
+        backlog = ring.backlog()
+        return (
+            backlog > self._behind_frames and backlog > 2 * self.pipeline.outbox.fill() * ring.capacity_frames
+        )
 
     def end_reason(self) -> "str | None":
         """Why the recording is over, if it is. Ask when `process` has nothing to do."""

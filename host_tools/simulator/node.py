@@ -164,6 +164,11 @@ class SimulatedNode:
             "tables": design.tables(given, described),
         }
         self.hardware.files[stored.FILE] = json.dumps(content, separators=(",", ":")).encode()
+        if "stim" in given:
+            from host_tools.design.stim import safe_pins
+
+            pins = safe_pins(stored.resolve(given))
+            self.hardware.files["safe_pins.txt"] = "".join(f"{pin}\n" for pin in pins).encode()
 
     def _boot(self) -> None:
         wiring = self.sandbox.load("firmware.wiring")
