@@ -22,6 +22,8 @@ _CYCLES_PER_PACKET = 120_000
 # Status, clock probes and garbage collection.
 _CYCLES_PER_SECOND = 3_000_000
 _CYCLES_PER_IDLE_TURN = 65_000
+# Asking WiFi for news, on every turn.
+_CYCLES_PER_RADIO_TURN = 130_000
 
 
 def uses_quick_crc(pipeline: "Pipeline", bytes_per_second: float) -> bool:
@@ -46,7 +48,11 @@ def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) 
     """Add what the main loop and the streams cost, and return the first of the codecs that is affordable."""
     board = pipeline.board
     blocks_per_second = pipeline.raw.rate_hz / pipeline.block_frames
-    pipeline.costs["main loop"] = _CYCLES_PER_SECOND + blocks_per_second * _CYCLES_PER_BLOCK
+    block_cycles = _CYCLES_PER_BLOCK + _CYCLES_PER_RADIO_TURN * pipeline.has_wifi
+    pipeline.costs["main loop"] = _CYCLES_PER_SECOND + blocks_per_second * block_cycles
+    # Spike counts and envelopes are too few to repay the heap that the better codec takes.
+    if all(tap.name in ("counts", "decoder", "beta") for tap in pipeline.outputs):
+        choices = choices[-1:]
     for codec in choices:
         streams = [_stream_costs(pipeline, tap, codec, max_error) for tap in pipeline.outputs]
         pipeline.costs["codec"] = sum(stream[0] for stream in streams)
@@ -74,7 +80,8 @@ def cpu_load(pipeline: "Pipeline") -> float:
 def predict(pipeline: "Pipeline", heap_free: "int | None") -> "dict[str, Any]":
     """The load here counts the turns in which the main loop finds nothing to do. They give way to work."""
     board, work = pipeline.board, cpu_load(pipeline)
-    polling = _CYCLES_PER_IDLE_TURN / (_CYCLES_PER_IDLE_TURN + board.idle_ms * board.cpu_hz / 1000)
+    turn_cycles = _CYCLES_PER_IDLE_TURN + _CYCLES_PER_RADIO_TURN * pipeline.has_wifi
+    polling = turn_cycles / (turn_cycles + board.idle_ms * board.cpu_hz / 1000)
     return {
         "cpu_load": work + polling * max(0, 1 - work),
         "bytes_per_second": int(pipeline.bytes_per_second),

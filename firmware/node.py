@@ -55,6 +55,8 @@ class Node:
         self.plan: dict[str, Any] | None = None
         self.front_end: Any = None
         self.loaded_codec: Any = None
+        # Until the file has been read, nobody knows the limits on stimulation.
+        self._has_lost_settings = True
         self._pipeline: Pipeline | None = None
         self._codec_choices: tuple[str, ...] = ()
         self.state = "idle"
@@ -72,6 +74,7 @@ class Node:
         """Whatever is wrong with the file, the node comes up, and `error` says what it was."""
         try:
             self.installed, tables = settings.read_file()
+            self._has_lost_settings = False
             self._apply(self.installed, tables)
         except Exception as error:
             self.error = "%s cannot be used: %s" % (settings.FILE, explain(error))
@@ -86,12 +89,16 @@ class Node:
                     self.given = kept
                     break
                 except Exception:
-                    self.installed = {}
+                    self.installed, self._has_lost_settings = {}, True
 
     def configure(self, given: "Settings", tables: "dict[str, Any]") -> None:
         """Use these settings until the next boot. If they are refused, the old ones stay."""
         if self.recording is not None:
             raise ValueError("the node is recording; stop it before changing its settings")
+        if self._has_lost_settings and "stim" in given:
+            raise ValueError(
+                "the installed limits cannot be used, so nothing may stimulate; run `neurotap flash`"
+            )
         for section in settings.INSTALLED_SECTIONS:
             if section in given:
                 raise ValueError("the %s settings can only be installed by `neurotap flash`" % section)

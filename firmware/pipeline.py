@@ -91,6 +91,7 @@ class Pipeline:
         # Predicted CPU cycles per second, by name, and link bytes per second.
         self.costs = {"sampling": front_end.cycles_per_sample * self.raw.channels * self.raw.rate_hz}
         self.bytes_per_second = 0.0
+        self.has_wifi = False
         # Goes into the recording's description, by section: what a part made of its settings.
         self.notes: dict[str, Any] = {}
         self.next_index = 0

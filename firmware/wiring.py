@@ -69,8 +69,9 @@ def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -
 def forget_unused_code(settings: "Settings") -> None:
     """Drop the modules that only earlier settings, or a preview, have needed."""
     for section, module in PARTS:
-        if section not in settings and section not in INSTALLED_SECTIONS:
-            forget_modules(module, ("firmware.stim", "firmware.stim.limits") if "limits" in settings else ())
+        # The stimulation code holds the dose and any latched fault, so it stays until the next boot.
+        if section not in settings and section not in INSTALLED_SECTIONS and section != "stim":
+            forget_modules(module)
     driver = CHIPS[settings["front_end"]["chip"]]
     # A stimulator's driver shares modules with the front end's, and is still in use.
     if "stim" not in settings and any(other in sys.modules and other != driver for other in CHIPS.values()):
@@ -81,6 +82,7 @@ def build_pipeline(node: "Node", codec_choices: "tuple[str, ...]") -> "tuple[Pip
     settings = node.settings
     front_end = front_end_for(node.board, settings["front_end"])
     pipeline = Pipeline(node.board, front_end, settings["node"]["block_ms"], node.outbox)
+    pipeline.has_wifi = "wifi" in settings
     for part in node.ordered_parts:
         part.attach(pipeline)
     if getattr(front_end, "bank_frames", 0):
