@@ -42,14 +42,14 @@ def _cut(spans: ptr32, position: int) -> object:
 
 
 @micropython.viper
-def _forget(spans: ptr32, position: int) -> object:
+def forget_spans(spans: ptr32, position: int) -> object:
     while spans[_COUNT] > 0 and spans[2 * spans[_OLDEST] + 1] - position << 2 <= 0:
         spans[_OLDEST] = spans[_OLDEST] + 1 & _SPANS - 1
         spans[_COUNT] -= 1
 
 
 @micropython.viper
-def _mark(spans: ptr32, mask: ptr8, position: int, frames: int, missing: int) -> int:
+def mark_spans(spans: ptr32, mask: ptr8, position: int, frames: int, missing: int) -> int:
     for frame in range(frames):
         mask[frame] = missing
     marked = missing
@@ -86,6 +86,6 @@ class Blanks:
         if not (spans[_COUNT] or missing):
             return 0
         state = disable_irq()
-        _forget(spans, position)
+        forget_spans(spans, position)
         enable_irq(state)
-        return _mark(spans, self.mask, position, frames, int(missing))
+        return mark_spans(spans, self.mask, position, frames, int(missing))

@@ -8,6 +8,7 @@ from micropython import const
 
 from drivers.ring import COUNT_MASK, Block
 from firmware.detectors.background import Background
+from firmware.detectors.blanks import forget_spans, mark_spans
 from firmware.detectors.detector import Detector, next_mark
 from firmware.detectors.feed import Feed
 from firmware.filters.steps import int32_array
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 # Cycles of the RP2040.
 _SAMPLE_CYCLES = const(160)
 _SLICE_CYCLES = const(45_000)
-_INTERRUPT_CYCLES = const(13_500)
+_INTERRUPT_CYCLES = const(21_500)  # with the front end's handler, which runs so often only for this
 _INTERRUPT_STEP_CYCLES = const(10_000)
 
 _LONGEST_CHUNK_S = 0.0004
@@ -158,7 +159,7 @@ class Threshold(Detector):
     @micropython.viper
     def _on_frames(self, samples: object, offset: int, frames: int, stride: int) -> object:
         """Interrupt: these frames have just been sampled. Bytecode would take four times as long."""
-        table = ptr32(self._table)
+        table, spans = ptr32(self._table), self._blanks.spans
         end = int(self._front_end.ring.written)
         position = end - frames & 0x3FFFFFFF
         if position != table[_NEXT_POSITION]:
@@ -168,8 +169,9 @@ class Threshold(Detector):
         while frames:
             count = frames if frames < table[_MOST_FRAMES] else table[_MOST_FRAMES]
             masked = 0
-            if ptr32(self._blanks.spans)[_PENDING_BLANKS]:
-                masked = int(self._blanks.mark(position, count, False))
+            if ptr32(spans)[_PENDING_BLANKS]:
+                forget_spans(spans, position)
+                masked = int(mark_spans(spans, self._blanks.mask, position, count, 0))
             if table[_IS_REFERENCED]:
                 referenced = self._reference.apply(samples, offset, count, stride)
                 found = int(_find(self._parts, referenced, 0, count, table[_CHANNELS], masked))
