@@ -64,7 +64,7 @@ def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) 
         raise ValueError(
             "these settings need %d %% of the %s's CPU, and the limit is %d %%; %s"
             % (
-                100 * cpu_load(pipeline),
+                100 * cpu_load(pipeline) + 0.99,
                 board.name,
                 100 * MAX_CPU_LOAD,
                 _what_fits(pipeline, MAX_CPU_LOAD / cpu_load(pipeline)),

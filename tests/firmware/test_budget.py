@@ -11,7 +11,7 @@ from host_tools.simulator.node import SimulatedNode
 WIFI = {"wifi": {"ssid": "laboratory", "password": "not a secret"}}
 CLOSED_LOOP = {
     "front_end": {"channels": 16, "rate_hz": 5000},
-    "detect": {"kind": "threshold"},
+    "detect": {"kind": "threshold", "channels": [0]},
     "stim": {"device": "ttl"},
 }
 
@@ -89,7 +89,7 @@ def test_a_pico_w_records_after_many_changes_of_settings():
 
     filtered = recorder(8, 1000) | {
         "filter": {"decimate": 2, "notch_hz": 50},
-        "detect": {"kind": "threshold"},
+        "detect": {"kind": "threshold", "channels": [0]},
     }
     with Connection(EmulatedNode(recorder(64, 1000), board="pico-w").transport()) as connection:
         first = connection.command("describe")["predicted"]
