@@ -78,6 +78,13 @@ class Receiver:
             self._make_way()
         connection = self.connection
         node = connection.configure(self._settings) if self._settings else connection.command("describe")
+        # Empty settings ask for the installed ones: what an earlier run gave must not linger unseen.
+        if (
+            self._settings == {}
+            and not to_join
+            and node["settings"] != connection.command("installed")["settings"]
+        ):
+            node = connection.configure({})
         # Compiling a decoder takes longer than a fast node's buffer lasts, so it is done beforehand.
         for stream in node.get("streams", ()):
             codecs.decoder_for(StreamInfo.from_wire(stream))

@@ -129,6 +129,15 @@ def test_eight_nodes_record_into_one_receiver_without_loss(cli, tmp_path):
         assert source.samples[:, 0].tobytes() in merged[f"n{number}:e0"].tobytes()
 
 
+def test_settings_of_one_run_do_not_linger_into_the_next(cli, tmp_path):
+    lossy = ("--set", "codec.name=fast", "--set", "codec.max_error=10")
+    with served(node()) as address:
+        for name, settings in [("lossy.ntap", lossy), ("plain.ntap", ())]:
+            assert cli("record", address, "-o", tmp_path / name, "--duration", 1, *settings).exit_code == 0
+    assert recordings.read(tmp_path / "lossy.ntap").info.streams[0].max_error == 10
+    np.testing.assert_array_equal(recordings.read(tmp_path / "plain.ntap").samples[0], SOURCE.samples[:250])
+
+
 def test_the_live_line_shows_time_rate_bits_link_and_losses(cli, tmp_path):
     with served(node(), speed=1) as address:
         result = cli("record", address, "-o", tmp_path / "a.ntap", "--duration", 1.5)
