@@ -22,23 +22,33 @@ Progress = Callable[[float], None]
 
 _STEP_UV, _LEVEL_UV = -2000.0, 500.0
 _STEP_FRAMES = 4
+_TRIAL_TIMEOUT_S = 0.4
 _BOARD_TIMEOUT_S = 60.0
 _WIRING_KEYS = ("device", "amplitude_ua", "phase_us", "electrode_area_mm2")
-_COLLECTING, _COLLECTED = 1, 2
-# Put before the main loop starts: a part that collects garbage every 50 ms, and tells the emulator when.
+_COLLECTING, _COLLECTED, _READY = 1, 2, 3
+# Every fifth trial waits for a collection.
+_TRIALS_PER_COLLECTION = 5
+# Put before the main loop starts: a part that collects garbage four times a second, on top of what the
+# node does itself. It tells the emulator when, and when the loop is ready for the next crossing.
 _COLLECTOR = f"""
-import gc, machine, time
+import gc, machine
 from firmware.part import Part
 
 class Collector(Part):
-    due_ms = 0
+    due_ms = ready_after = 0
 
     def poll(self, now_ms):
-        if node.recording and now_ms >= self.due_ms:
+        loop = node.parts["stim"]._loop
+        if not loop:
+            return
+        if loop._is_primed and self.ready_after <= loop.trains:
+            self.ready_after = loop.trains + 1
+            machine.mem32[0x30000000] = {_READY}
+        elif loop._is_primed and now_ms >= self.due_ms:
+            self.due_ms = now_ms + 250
             machine.mem32[0x30000000] = {_COLLECTING}
             gc.collect()
             machine.mem32[0x30000000] = {_COLLECTED}
-            self.due_ms = time.ticks_ms() + 50
 
 node.ordered_parts.append(Collector())
 """
@@ -115,7 +125,7 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
     require("rp2040py", "emulator")
     from host_tools.emulator.node import EmulatedNode
 
-    settings = design.overlay({"detect": {"level_uv": _LEVEL_UV}}, _settings(given))
+    settings = design.overlay({"detect": {"level_uv": _LEVEL_UV, "dead_ms": 2}}, _settings(given))
     main = startup_files()["main.py"].replace(b"node.run()", _COLLECTOR.encode() + b"node.run()")
     steps = _Steps()
     node = EmulatedNode(settings, source=steps, files={"main.py": main})
@@ -123,23 +133,30 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
     chip, phases = node.models["front_end"], node.models["stim"].phases
     if not hasattr(chip, "conversions_ns"):
         raise InputError("the emulator can time conversions only for the Intan chips")
-    random, items, edges_ns = np.random.default_rng(0), [], []
+    random, edges_ns = np.random.default_rng(0), []
+    items: list[Item] = []
     with Connection(node.transport()) as connection:
         receiver, stimulation = Receiver(connection, offline=True), Stimulation(connection.command)
         receiver.start()
         stimulation.arm()
+
+        def stream_until(done: Callable[[], object]) -> None:
+            give_up_s = node.now_s + _TRIAL_TIMEOUT_S
+            while not node.run_until(done, 0.002):
+                items.extend(receiver.poll(0))
+                if node.now_s > give_up_s:
+                    _require_armed(stimulation)
+                    raise NeurotapError(f"trial {len(edges_ns) + 1} got no stimulus")
+
         for trial in range(trials):
-            while _require_armed(stimulation)["state"] != "sensing":
-                items += receiver.poll(0)
+            stream_until(lambda: sum(mark[0] == _READY for mark in node.marks) > len(edges_ns))
             phases.clear()
-            if trial % 2:
-                node.run_until(lambda: node.marks[-1][0] == _COLLECTING, 0.2)
+            if trial % _TRIALS_PER_COLLECTION == 1:
+                stream_until(lambda: node.marks[-1][0] == _COLLECTING)
             # Later by a random time, so that crossings meet the main loop and the interrupts in every phase.
             steps.firsts.append(len(chip.conversions_ns) + int(random.integers(4, 30)))
-            if not node.run_until(lambda: phases, 0.1):
-                raise NeurotapError(f"the crossing in trial {trial + 1} got no stimulus")
+            stream_until(lambda: phases)
             edges_ns.append(min(each[0].start_ns for each in phases.values()))
-            node.run_for(0.001)
             on_progress(trial + 1)
         receiver.stop()
         while not receiver.finished:

@@ -11,5 +11,8 @@ def ring_shape(room_frames: int, chunk_frames: int) -> "tuple[int, int]":
     chunks = 8
     while chunks < 1024 and 2 * chunks <= room_frames and 10 * chunks * chunk_frames < 7 * room_frames:
         chunks *= 2
+    # A chunk of 2 frames that shrank to 1 would double the interrupts, so the ring shrinks instead.
+    if chunks > 8 and 10 * (room_frames // chunks) < 7 * chunk_frames:
+        chunks //= 2
     chunk_frames = min(chunk_frames, room_frames // chunks)
     return chunks * chunk_frames, chunk_frames

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from firmware.stim.trains import Planner, Train
 
 _RETRY_MS = const(100)
+_LONGEST_TURN_MS = const(90)
 _CYCLES_PER_SECOND = const(8_000_000)
 
 
@@ -52,7 +53,7 @@ class Loop:
         self._stop_reason: str | None = None
         # The interrupt and the main loop hand the loaded train to each other with these two flags.
         self._is_primed = self._has_fired = False
-        self._polled_ms = self._started_ms = self._started_us = self._until_ms = 0
+        self._alive_ms = self._turn_ms = self._started_ms = self._started_us = self._until_ms = 0
         self._started_position = self._started_index = self._crossing = 0
         self._primed_index = 0
         self._detections: list[int] = []
@@ -66,11 +67,14 @@ class Loop:
         controller = self.controller
         self._sensing = Sensing(pipeline, self._detector, self.planner.device, self._settings["blank_ms"])
         self._sensing.prepare(controller.trains, controller.block_ms, controller.senses_between_pulses)
+        self._sensing.on_block = self._show_life
         pipeline.costs["stimulation"] = _CYCLES_PER_SECOND
         if controller.trigger:
             pipeline.listeners.append(self._hear)
         if self._in_interrupt:
             self._detector.watch(self._cross)
+            # The interrupt slows the main loop down, and an overrun would be a fault.
+            pipeline.ring_bytes = min(pipeline.board.ring_bytes, pipeline.ring_bytes * 3 // 2)
 
     def report(self, kind: str, **fields: "Any") -> None:
         if self.pipeline is not None:
@@ -80,7 +84,7 @@ class Loop:
         return self.pipeline.index_of(self.pipeline.front_end.position()) if self.pipeline else 0
 
     def arm(self) -> None:
-        now_ms = self._polled_ms = ticks_ms()
+        now_ms = self._alive_ms = self._turn_ms = ticks_ms()
         self._detections.clear()
         self.controller.armed(now_ms)
         if self._sensing:
@@ -109,7 +113,7 @@ class Loop:
 
     def poll(self) -> "str | None":
         """One turn while armed. Returns the name of a fault, on which the caller halts the loop."""
-        now_ms = self._polled_ms = ticks_ms()
+        now_ms = self._alive_ms = self._turn_ms = ticks_ms()
         machine, controller = self._machine, self.controller
         self._note_start()
         controller.update(now_ms)
@@ -132,6 +136,14 @@ class Loop:
         if self._is_primed and controller.is_due():
             self._start_now(controller.trigger or self._settings["controller"])
         return None
+
+    def _show_life(self) -> None:
+        """After a garbage collection the main loop first catches up with the ring, and that is no hang."""
+        now_ms = ticks_ms()
+        if 0 <= ticks_diff(now_ms, self._turn_ms) < _LONGEST_TURN_MS:
+            self._alive_ms = now_ms
+            if (self._has_fired or self._machine.state == states.STIMULATING) and not self._stop_reason:
+                self._output.refresh()
 
     def _wait_ms(self, duration_ms: float) -> None:
         self._until_ms = ticks_add(ticks_ms(), int(duration_ms))
@@ -164,7 +176,7 @@ class Loop:
             if machine.take(states.RELEASE):
                 self.report("stim-released")
             if self._load(train, count, True):
-                self._polled_ms = ticks_ms()
+                self._alive_ms = ticks_ms()
                 self._is_primed = True
 
     def _granted(self, train: "Train") -> "tuple[int, str | None]":
@@ -202,7 +214,7 @@ class Loop:
     def _cross(self, position: int, channel: int) -> None:
         """Hard interrupt: the threshold was crossed. Starts the train that the guard has already allowed."""
         if self._is_primed:
-            stale_ms = ticks_diff(ticks_ms(), self._polled_ms)
+            stale_ms = ticks_diff(ticks_ms(), self._alive_ms)
             if 0 <= stale_ms < LEASE_MS:
                 self._fire(stale_ms)
                 self._crossing = position

@@ -10,6 +10,7 @@ from firmware.stim.guard import train_length_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from drivers.ring import Block
@@ -41,6 +42,8 @@ class Sensing(Stage):
         self, pipeline: "Pipeline", detector: "Any", device: "Stimulator", blank_ms: "float | None"
     ) -> None:
         self.fault: str | None = None
+        # Called for every block of good samples.
+        self.on_block: Callable[[], None] = lambda: None
         self._pipeline = pipeline
         self._detector = detector
         self._device = device
@@ -125,6 +128,8 @@ class Sensing(Stage):
         self._block_ms = ticks_ms()
         if block.gap_cause:
             self.fault = "overrun" if block.gap_cause == "overrun" else "bad-data"
+        if not self.fault:
+            self.on_block()
         end = block.first_index + block.frames
         while self._pending:
             spans = self._pending[0]

@@ -9,7 +9,7 @@ from host_tools.cli.common import json_option, print_result, progress, settings_
 
 @click.command()
 @click.option("--port", metavar="NODE", help="Measure this node, in sham mode and by its own clock.")
-@click.option("--trials", type=click.IntRange(1, 10_000), default=60, show_default=True)
+@click.option("--trials", type=click.IntRange(1, 10_000), default=50, show_default=True)
 @settings_options
 @json_option
 def command(port: str | None, trials: int, settings: dict[str, Any], as_json: bool) -> None:
