@@ -97,6 +97,8 @@ class Rhs2116Stimulator(Stimulator):
         self._player: Any = None
         self._is_train = False
         self._delivered = self._renewed_at = 0
+        # Of the pulses just before `disable`, after which the chip is no longer asked.
+        self._last_fault: str | None = None
 
     def _after_us(self, key: str) -> float:
         usual_us = _USUAL_RECOVERY_US if key == "recovery_us" else _USUAL_SETTLE_US
@@ -113,10 +115,13 @@ class Rhs2116Stimulator(Stimulator):
                 raise ValueError("the rhs2116 gives all its contacts the same phase, gap and rate")
         phase, gap, period = self._timing(first)
         self._events(phase, gap, period, 1, 0)
-        step_ua = _step_for(wanted)[0] / 1000
+        largest_ua = max(pulse.amplitude_ua for pulse in wanted)
+        step_ua = _step_for(largest_ua)[0] / 1000
+        # Once rounded, it may be within reach of a finer step, and that is the one that `load` takes.
+        step_ua = _step_for(step_ua * steps_within(largest_ua, step_ua))[0] / 1000
         fitted = []
         for pulse in wanted:
-            steps = steps_within(pulse.amplitude_ua, step_ua)
+            steps = min(255, steps_within(pulse.amplitude_ua, step_ua))
             if not steps:
                 raise ValueError(
                     "an amplitude of %g uA is less than the rhs2116's step, here %g uA"
@@ -197,7 +202,7 @@ class Rhs2116Stimulator(Stimulator):
     def load(self, pulses: "list[Pulse]") -> None:
         front_end = self._front_end
         write = front_end.write
-        step_na, step, bias = _step_for(pulses)
+        step_na, step, bias = _step_for(max(pulse.amplitude_ua for pulse in pulses))
         commands = [write(34, step), write(35, bias)]
         contacts = anodic = 0
         for pulse in pulses:
@@ -260,7 +265,8 @@ class Rhs2116Stimulator(Stimulator):
     def fault(self) -> "str | None":
         front_end = self._front_end
         if self._player is None or self._has_reported:
-            return None
+            fault, self._last_fault = self._last_fault, None
+            return fault
         if not self._is_answering():
             # It may have missed the end of a pulse, and then only its enable pin can stop the current.
             self._enable_pin(0)
@@ -284,6 +290,7 @@ class Rhs2116Stimulator(Stimulator):
         try:
             self.stop()
             self._wait()
+            self._last_fault = self.fault()
         finally:
             self._enable_pin(0)
         self._send([front_end.write(32, 0), front_end.write(33, 0)])
@@ -291,9 +298,8 @@ class Rhs2116Stimulator(Stimulator):
         self._player = front_end.stimulator = None
 
 
-def _step_for(pulses: "list[Pulse]") -> "tuple[int, int, int]":
-    """The finest step that reaches the largest amplitude."""
-    largest_ua = max(pulse.amplitude_ua for pulse in pulses)
+def _step_for(largest_ua: float) -> "tuple[int, int, int]":
+    """The finest step that reaches this amplitude."""
     for step in _STEPS:
         if steps_within(largest_ua, step[0] / 1000) <= 255:
             return step

@@ -1,7 +1,7 @@
 """Trains of pulses on one pin, handed to the RMT peripheral a short burst at a time.
 
-The RMT times every pulse, and the intervals within a burst. The main loop hands over the next
-burst, so the interval between two can be late, never early; and if it hangs, none follows.
+The RMT times every pulse and every interval. The main loop hands over the next burst between two
+pulses: if it misses that interval, the burst is late, never early; and if it hangs, none follows.
 """
 
 import esp32
@@ -16,6 +16,7 @@ LONGEST_HIGH_US = const(30_000)
 # What the RMT's own memory holds, so that no interrupt has to refill it in mid-pulse.
 _BURST_PULSES = const(40)
 _TICKS_PER_US = const(80)
+_LONGEST_LEAD_US = const(15_000)
 
 
 class PulseTimer:
@@ -31,24 +32,25 @@ class PulseTimer:
         """Soft interrupt: the ESP32 has no other kind."""
         self._count, self._high_us, self._low_us, self.begun = count, high_us, low_us, 0
         self._refreshed_ms = ticks_add(ticks_ms(), -stale_ms)
-        self._send_burst()
+        self._send_burst(1)
 
-    def _send_burst(self) -> None:
+    def _send_burst(self, lead_us: int) -> None:
         period_us = self._high_us + self._low_us
         pulses = 1 + (LONGEST_HIGH_US - self._high_us) // period_us
         pulses = min(pulses, _BURST_PULSES, self._count - self.begun)
         self.begun += pulses
         # The pin idles low, so the last interval needs no place in the list.
-        self._rmt.write_pulses([self._high_us, self._low_us] * (pulses - 1) + [self._high_us, 1], True)
-        self._due_us = ticks_add(ticks_us(), pulses * period_us)
+        self._rmt.write_pulses([lead_us, self._high_us] + [self._low_us, self._high_us] * (pulses - 1), False)
+        self._due_us = ticks_add(ticks_us(), lead_us + pulses * period_us)
 
     def refresh(self) -> None:
         now_ms = ticks_ms()
         if ticks_diff(now_ms, self._refreshed_ms) > LEASE_MS + 15:
             self.stop()
         self._refreshed_ms = now_ms
-        if self.begun < self._count and ticks_diff(ticks_us(), self._due_us) >= 0:
-            self._send_burst()
+        lead_us = ticks_diff(self._due_us, ticks_us())
+        if self.begun < self._count and lead_us <= _LONGEST_LEAD_US and self._rmt.wait_done():
+            self._send_burst(max(1, lead_us))
 
     def stop(self) -> None:
         """Send no further burst. The RMT cannot give back the one that it has."""
