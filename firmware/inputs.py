@@ -45,6 +45,7 @@ class Inputs(Part):
         self._node = node
         self._pins = [Pin(number, Pin.IN, Pin.PULL_DOWN) for number in numbers]
         self._button = None if settings["button_pin"] is None else Switch(settings["button_pin"], 0)
+        self.alarms = ("button",) if self._button and self._button.is_on else ()
         self._pipeline: Any = None
         self._levels = bytearray(len(numbers))
         # For each edge: the ticks, and twice the line plus the level.

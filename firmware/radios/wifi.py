@@ -103,12 +103,16 @@ class Wifi(Radio):
             try:
                 if self._stay_joined(now_ms):
                     self._say_name()
-                    call = self._dialer and self._dialer.dial(now_ms, self._node.recording is None)
+                    call = self._dialer and self._dialer.dial(now_ms, self._may_block())
                     if call:
                         return call
             except (OSError, RuntimeError):
                 pass  # the radio is busy or the network is gone, and the next check tries again
         return self._listener.accept(now_ms)
+
+    def _may_block(self) -> bool:
+        stim: Any = self._node.parts.get("stim")
+        return self._node.recording is None and not (stim and stim.is_armed())
 
     def _stay_joined(self, now_ms: int) -> bool:
         wlan = self._wlan

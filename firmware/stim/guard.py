@@ -24,6 +24,8 @@ _DOSE_RATE_HZ = const(185)
 # Single precision must not refuse a value that equals its limit.
 _TOLERANCE = 1.000001
 _TICK_ERROR_MS = const(2)
+# From an allowance to the first pulse, which is the time that a stimulator may take to load.
+_LOADING_MS = const(100)
 _UNLIMITED = const(0x3FFFFFFF)
 
 
@@ -34,8 +36,8 @@ class Ledger:
         # Since the last train ended, and the pause that its pulses need before any other.
         self.rested_ms = _UNLIMITED
         self.rest_needed_ms = 0.0
-        # The length of the last train, with those that came before it without a pause.
-        self.run_us = 0.0
+        # The length of the last train, from the start of the first that led up to it without a pause.
+        self.run_ms = 0
         # Newest last. One more than an hour has, because the newest minute has only just begun.
         self._minutes_nc = [0] * 61
         self._minute_ms = 0
@@ -186,15 +188,16 @@ class Guard:
         self.ledger.advance()
         return self.ledger.rested_ms >= self.ledger.rest_needed_ms + _TICK_ERROR_MS
 
-    def allowance(self, pulses: "list[Pulse]") -> "tuple[int, str]":
-        """How many of these pulses may start now, and the limit that says so. It only grows with time."""
+    def allowance(self, pulses: "list[Pulse]", may_wait: bool) -> "tuple[int, str]":
+        """How many of these pulses may start now, or at any later time, and the limit that says so."""
         if pulses is not self._checked:
             self.check(pulses, 1)
         if not self.is_rested():
             return 0, "rate"
         allowed = [(_UNLIMITED, "")]
         if self._installed["train_s"] is not None:
-            left_us = 1e6 * self._installed["train_s"] * _TOLERANCE - self._run_us(0)
+            run_ms = self._run_ms(0, _UNLIMITED if may_wait else _LOADING_MS)
+            left_us = 1e6 * self._installed["train_s"] * _TOLERANCE - 1000 * run_ms
             allowed.append((pulses_within(pulses, left_us), "train-length"))
         if self.dose_uc is not None:
             left_nc = 1000 * self.dose_uc * _TOLERANCE - self.ledger.dose_nc()
@@ -209,12 +212,14 @@ class Guard:
         ledger = self.ledger
         ledger.advance()
         ledger.add(train_charge_nc(pulses, count))
-        ledger.run_us = self._run_us(ticks_diff(ticks_ms(), started_ms)) + count * pulses[0].period_us
+        length_ms = ticks_diff(ticks_ms(), started_ms)
+        ledger.run_ms = self._run_ms(length_ms, 0) + length_ms
         ledger.rested_ms = 0
         on_us = max(pulse.phase_us + pulse.reverse_us for pulse in pulses)
         ledger.rest_needed_ms = max(1000 / self.rate_hz, on_us / 1000 * (1 / self.duty_cycle - 1))
 
-    def _run_us(self, ago_ms: int) -> float:
-        """The length of the trains that one starting `ago_ms` ago continues without a pause."""
-        paused = self.ledger.rested_ms - ago_ms > 1000 * self._installed["pause_s"] + _TICK_ERROR_MS
-        return 0 if paused else self.ledger.run_us
+    def _run_ms(self, ago_ms: int, within_ms: int) -> int:
+        """How long trains will have run without a pause, for one that starts `within_ms` of `ago_ms` ago."""
+        gap_ms = self.ledger.rested_ms - ago_ms
+        pause_ms = int(1000 * self._installed["pause_s"]) + _TICK_ERROR_MS
+        return 0 if gap_ms > pause_ms else self.ledger.run_ms + gap_ms + min(within_ms, pause_ms - gap_ms)

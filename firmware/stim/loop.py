@@ -4,7 +4,7 @@ from micropython import const
 
 from drivers.board import load
 from drivers.ring import COUNT_MASK
-from drivers.stimulator import LEASE_MS
+from drivers.stimulator import LEASE_MS, OUTPUT_ENDS_MS
 from drivers.ticks import ticks_add, ticks_diff, ticks_ms, ticks_us
 from firmware.stim import controllers, states
 from firmware.stim.guard import train_charge_nc, train_length_us
@@ -56,6 +56,8 @@ class Loop:
         self._alive_ms = self._turn_ms = self._started_ms = self._started_us = self._until_ms = 0
         self._started_position = self._started_index = self._crossing = 0
         self._primed_index = 0
+        # When the lease of a train was last renewed in time.
+        self._renewed_ms = 0
         self._detections: list[int] = []
         self._answered: list[int] = []
         self._in_interrupt = self.controller.trigger == "threshold"
@@ -144,6 +146,7 @@ class Loop:
             self._alive_ms = now_ms
             if (self._has_fired or self._machine.state == states.STIMULATING) and not self._stop_reason:
                 self._output.refresh()
+                self._renewed_ms = now_ms
 
     def _wait_ms(self, duration_ms: float) -> None:
         self._until_ms = ticks_add(ticks_ms(), int(duration_ms))
@@ -166,7 +169,7 @@ class Loop:
         train = controller.wanted()
         count, limit = 0, controller.lockout
         if train is not None and not limit:
-            count, limit = self._granted(train)
+            count, limit = self._granted(train, controller.trigger is not None)
         if limit:
             self._wait_ms(_RETRY_MS)
             controller.interrupted(now_ms)
@@ -179,9 +182,9 @@ class Loop:
                 self._alive_ms = ticks_ms()
                 self._is_primed = True
 
-    def _granted(self, train: "Train") -> "tuple[int, str | None]":
+    def _granted(self, train: "Train", may_wait: bool) -> "tuple[int, str | None]":
         """The pulses that the guard grants, or the limit that refuses them."""
-        allowed, limit = self._guard.allowance(train.pulses)
+        allowed, limit = self._guard.allowance(train.pulses, may_wait)
         if allowed >= (1 if train.is_open else train.count):
             return min(allowed, train.count), None
         return 0, limit
@@ -203,7 +206,7 @@ class Loop:
             raise ValueError(
                 "the node is %s, and takes a train only while it is sensing" % self._machine.state
             )
-        count, limit = self._granted(train)
+        count, limit = self._granted(train, False)
         if limit:
             raise ValueError("the %s limit does not allow this train yet" % limit)
         self._load(train, count, False)
@@ -276,7 +279,10 @@ class Loop:
             output.stop()
         if not self._stop_reason:
             output.refresh()
-        return output.running()
+        if not output.running():
+            return False
+        self._renewed_ms = ticks_ms()
+        return True
 
     def _note_end(self) -> None:
         train, count = self._train, self._count
@@ -285,14 +291,17 @@ class Loop:
         finally:
             self._guard.book(train.pulses, count, self._started_ms)
             self._machine.take(states.TRAIN_OVER)
-        if count < self._count and not self._stop_reason:
+        # The count does not show a last pulse that was cut short, which can befall a long one on a pin.
+        longest_ms = max(0, ticks_diff(self._renewed_ms, self._started_ms)) + OUTPUT_ENDS_MS
+        is_cut = count < self._count or 1000 * longest_ms < train_length_us(train.pulses, count)
+        if is_cut and not self._stop_reason:
             self._stop_reason = "stalled"
         if self._is_own:
             self.controller.ended(ticks_ms())
         self.last_train = fields = train.describe()
         fields["pulses"], fields["sham"] = count, self._settings["sham"]
         fields["charge_nc"] = round(train_charge_nc(train.pulses, count), 3)
-        fields["ended"] = self._stop_reason if count < self._count else "complete"
+        fields["ended"] = self._stop_reason if is_cut else "complete"
         self._wait_ms(0)
         pipeline = self.pipeline
         if pipeline is not None and self._sensing is not None:

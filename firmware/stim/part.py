@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     Json = dict[str, Any]
 
 _TIMERS_EVERY_MS = const(20)
+_AREA = "stim.electrode_area_mm2"
 
 # A change of settings makes a new part. These last until the next boot, so that it cannot clear a
 # fault, reset the dose, or describe another electrode.
@@ -35,20 +36,24 @@ _sham_ledger = Ledger()
 _first_armed_with: "Json" = {}
 
 
-def _check_wiring(settings: "Json", wired: "Json", source: str) -> "float | None":
-    """Refuse settings that describe other hardware than `wired` does. Returns the electrode's area."""
-    area_mm2, wired_mm2 = settings["electrode_area_mm2"], wired["electrode_area_mm2"]
-    changed = ["device", "pin"] + (["amplitude_ua"] if wired["device"] == "ttl" else [])
-    changed = [key for key in changed if settings[key] != wired[key]]
-    if area_mm2 and wired_mm2 and area_mm2 > wired_mm2 * 1.000001:
-        changed.append("electrode_area_mm2")
-    if changed:
-        key = changed[0]
-        raise ValueError(
-            "stim.%s is %s, but the node was %s with %s; only `neurotap flash` can change that"
-            % (key, settings[key], source, wired[key])
-        )
-    return area_mm2 or wired_mm2
+def _wiring_of(stim: "Json", front_end: "Json") -> "Json":
+    """The settings that say what is wired on. With other pins, a chip would get other commands."""
+    is_pin = stim["device"] == "ttl"
+    wiring = {"front_end." + key: front_end[key] for key in front_end if "_pin" in key and not is_pin}
+    for key in ("device", "pin", "electrode_area_mm2") + (("amplitude_ua",) if is_pin else ()):
+        wiring["stim." + key] = stim[key]
+    return wiring
+
+
+def _check_wiring(wiring: "Json", wired: "Json", source: str) -> None:
+    """Refuse settings that describe other hardware than `wired` does. A smaller electrode is safe."""
+    for key in sorted(wired, reverse=True):
+        value, fixed = wiring.get(key), wired[key]
+        if value != fixed and (key != _AREA or (value and fixed and value > fixed * 1.000001)):
+            raise ValueError(
+                "%s is %s, but the node was %s with %s; only `neurotap flash` can change that"
+                % (key, value, source, fixed)
+            )
 
 
 class Stimulation(Part):
@@ -68,12 +73,7 @@ class Stimulation(Part):
 
     def _build(self, front_end: "FrontEnd", pipeline: "Pipeline | None") -> Loop:
         node, settings = self._node, self._settings
-        area_mm2 = settings["electrode_area_mm2"]
-        if "stim" in node.installed:
-            installed = with_defaults(resolve({"stim": node.installed["stim"]})["stim"])
-            area_mm2 = _check_wiring(settings, installed, "installed")
-        elif _first_armed_with:
-            area_mm2 = _check_wiring(settings, _first_armed_with, "armed")
+        area_mm2 = self._checked_area()
         module, chip, _, _ = DEVICES[settings["device"]]
         if chip not in (None, node.settings["front_end"]["chip"]):
             raise ValueError("stim.device is %s, which needs front_end.chip = %s" % (chip, chip))
@@ -83,6 +83,27 @@ class Stimulation(Part):
         device = load(module).create(node.board, settings, front_end)
         guard = Guard(self._limits, area_mm2, device, _sham_ledger if settings["sham"] else _ledger)
         return Loop(settings, Planner(settings, device, guard), _machine, pipeline, detect)
+
+    def _checked_area(self) -> "float | None":
+        """The electrode's area, if the settings agree with all that the node knows of its wiring."""
+        settings, installed = self._node.settings, self._node.installed
+        wiring = _wiring_of(self._settings, settings["front_end"])
+        wired, source = _first_armed_with, "armed"
+        if "stim" in installed:
+            fixed = resolve({"stim": installed["stim"], "front_end": installed.get("front_end", {})})
+            wired, source = _wiring_of(with_defaults(fixed["stim"]), fixed["front_end"]), "installed"
+        elif wiring["stim.device"] == "ttl":
+            for key in ("current_ua", "charge_nc", "electrode_area_mm2", "dose_uc_per_hour"):
+                if self._limits[key] is not None:
+                    raise ValueError(
+                        "limits.%s depends on what the ttl pin drives; install stim with `neurotap flash`"
+                        % key
+                    )
+        _check_wiring(wiring, wired, source)
+        button, key = installed.get("inputs", {}).get("button_pin"), "inputs.button_pin"
+        if button is not None:
+            _check_wiring({key: settings.get("inputs", {}).get("button_pin")}, {key: button}, "installed")
+        return wiring[_AREA] or wired.get(_AREA)
 
     def attach(self, pipeline: "Pipeline") -> None:
         self._end(states.DISARM, "settings-changed")
@@ -107,6 +128,9 @@ class Stimulation(Part):
     def stopping(self, reason: str) -> None:
         self._end(states.DISARM, "recording-ended")
         self._loop = None
+
+    def is_armed(self) -> bool:
+        return _machine.is_armed()
 
     def alarm(self, cause: str) -> bool:
         was_armed = _machine.is_armed()
@@ -215,7 +239,7 @@ class Stimulation(Part):
         try:
             if _machine.state == states.FAULT:
                 raise ValueError("a fault is latched (%s); see to its cause, then clear it" % _machine.reason)
-            action(request)
+            action(request, session)
         except ValueError as error:
             if self._loop is not None:
                 self._loop.report("stim-refused", cause=cause, reason=explain(error))
@@ -226,7 +250,7 @@ class Stimulation(Part):
         self._keep(session)
         return self.command_stim_status(request, session)
 
-    def _arm(self, request: "Json") -> None:
+    def _arm(self, request: "Json", session: "Session") -> None:
         node = self._node
         rule = (None, float, 0.001, self._limits["autonomous_s"])
         autonomous_s = checked("autonomous_s", request.get("autonomous_s"), rule)
@@ -234,9 +258,9 @@ class Stimulation(Part):
             for cause in part.alarms:
                 raise ValueError("the node cannot be armed now: " + cause)
         if not _machine.is_armed():
-            loop = self._loop = self._loop_to_arm()
+            loop = self._loop = self._loop_to_arm(session)
             if not (self._settings["sham"] or _first_armed_with):
-                _first_armed_with.update(self._settings)
+                _first_armed_with.update(_wiring_of(self._settings, node.settings["front_end"]))
             _machine.take(states.ARM)
             # Frequent collections could hold the main loop up for longer than a train's lease.
             memory.keep_compact(False)
@@ -250,7 +274,7 @@ class Stimulation(Part):
         if self._loop is not None:
             self._loop.report("stim-armed", autonomous_s=autonomous_s, sham=self._settings["sham"])
 
-    def _loop_to_arm(self) -> Loop:
+    def _loop_to_arm(self, session: "Session") -> Loop:
         """The recording's loop. Without a recording, sampling is started only if the loop needs it."""
         node = self._node
         if node.plan is None:
@@ -260,6 +284,7 @@ class Stimulation(Part):
                 loop = self._build(node.front_end, None)
                 if not loop.planner.device.needs_sampling:
                     return loop
+            node.server.check_not_taken(session)
             node.start_recording()
             node.server.receiver = None
             self._own_recording = node.recording
@@ -267,7 +292,7 @@ class Stimulation(Part):
             raise ValueError("the recording has no stimulator")
         return self._loop
 
-    def _train(self, request: "Json") -> None:
+    def _train(self, request: "Json", session: "Session") -> None:
         loop = self._loop
         if loop is None or not _machine.is_armed():
             raise ValueError("the node is disarmed (%s); arm it first" % _machine.reason)

@@ -98,8 +98,8 @@ def _charges(pulses: list[list[Phase]], rules: Rules) -> Iterator[str]:
 
 
 def _timing(pulses: list[list[Phase]], rules: Rules) -> Iterator[str]:
-    """Pulses less than a pause apart are one train. Its length leaves out the breaks in their rhythm."""
-    train_s, rhythm_s = 0.0, math.inf
+    """Pulses less than a pause apart are one train."""
+    train_s = 0.0
     for before, after in itertools.pairwise(pulses):
         interval_s = (after[0].start_ns - before[0].start_ns) / 1e9
         if interval_s * rules.rate_hz * _SLACK < 1:
@@ -108,9 +108,8 @@ def _timing(pulses: list[list[Phase]], rules: Rules) -> Iterator[str]:
             yield f"too high a duty cycle at {before[0].start_ns} ns"
         if (after[0].start_ns - before[-1].end_ns) / 1e9 > rules.pause_s:
             train_s = 0
-        elif math.isclose(interval_s, rhythm_s, rel_tol=1e-3):
+        else:
             train_s += interval_s
-        rhythm_s = interval_s
         if train_s > rules.train_s * _SLACK:
             yield f"a train of {train_s} s"
 
