@@ -1,7 +1,7 @@
 """The research front ends on the emulated RP2040.
 
-python benchmarks/asics.py          cycles per sample of each front end alone
-python benchmarks/asics.py node     load and losses of the whole node, streaming over USB
+python benchmarks/asics.py                cycles per sample of each front end alone
+python benchmarks/asics.py node [pico-w]  load and losses of the whole node, streaming over USB
 """
 
 import sys
@@ -13,6 +13,7 @@ import numpy as np
 from host_tools.emulator.chip import MARK_ADDRESS
 from host_tools.emulator.front_end_probe import FrontEndProbe
 from host_tools.emulator.node import EmulatedNode
+from host_tools.errors import InputError
 from host_tools.offline import capture
 from host_tools.simulator.signals import ArraySignal
 
@@ -32,11 +33,15 @@ DECODE = {"chip": "array32", "channels": 32}
 NODES: dict[str, tuple[dict[str, Any], float]] = {
     "array32, Decode, counts": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "counts"}}, 3.9),
     "array32, Decode, times": ({"front_end": DECODE, "detect": {"kind": "spike", "send": "times"}}, 3.9),
+    "array32, Decode, snippets": (
+        {"front_end": DECODE, "detect": {"kind": "spike", "send": "snippets"}},
+        3.9,
+    ),
     "array32, Stream8": ({"front_end": {"chip": "array32"}}, 2.9),
     "array32, Stream8, parallel": ({"front_end": {"chip": "array32", "bus": "parallel"}}, 2.9),
     "array32, Calibration": ({"front_end": {"chip": "array32", "mode": "calibration"}}, 2.9),
     "log-dbs": ({"front_end": {"chip": "log-dbs"}}, 0.9),
-    "sigma-delta": ({"front_end": {"chip": "sigma-delta"}}, 0.5),
+    "sigma-delta": ({"front_end": {"chip": "sigma-delta"}}, 0.9),
     "analog, 3 channels": ({"front_end": {"chip": "analog", "channels": 3}}, 1.9),
 }
 # With the CPU asleep, all that is left is the interrupts.
@@ -72,10 +77,14 @@ def spikes(duration_s: float) -> ArraySignal:
     return ArraySignal(microvolts, 31_250)
 
 
-def whole_node() -> None:
+def whole_node(board: str = "pico") -> None:
     print("| Node | Codec | Run, s | CPU | Predicted | Overruns | Spikes |\n|---|---|---|---|---|---|---|")
     for name, (settings, duration_s) in NODES.items():
-        node = EmulatedNode(settings, source=spikes(duration_s + 0.5))
+        try:
+            node = EmulatedNode(settings, board=board, source=spikes(duration_s + 0.5))
+        except InputError as refusal:
+            print(f"| {name} | refused: {refusal} |")
+            continue
         node.models["front_end"].by_words = settings["front_end"]["chip"] == "array32"
         recorded = capture(node, duration_s=duration_s)
         codec = recorded.info.streams[0].codec if recorded.info.streams else ""
@@ -94,4 +103,4 @@ def whole_node() -> None:
 
 
 if __name__ == "__main__":
-    whole_node() if sys.argv[1:] == ["node"] else front_ends_alone()
+    whole_node(*sys.argv[2:]) if sys.argv[1:2] == ["node"] else front_ends_alone()
