@@ -58,6 +58,7 @@ _BANDS = ("lfp", "spike")
 _CORNERS_HZ = ((0.126, 293), (350, 11_700))
 _CLOCK_NS = const(100)
 _FRAME_CLOCKS = const(320)
+_COLLECTION_MS = const(14)
 _HEADER = const(0x1F35)
 _SYNC_1 = const(0xF9A9)
 _SYNC_2 = const(0xF9AA)
@@ -107,8 +108,19 @@ def _codes(key: str, given: "Any", choices: "Any", count: int) -> "list[int]":
 
 def create(board: "Board", settings: "dict[str, Any]") -> "Array32":
     if settings["mode"] == "calibration" or settings["bias"] == "auto":
-        return load("drivers.array32_modes").SelfAdjusting(board, settings)
-    return Array32(board, settings)
+        front_end = load("drivers.array32_modes").SelfAdjusting(board, settings)
+    else:
+        front_end = Array32(board, settings)
+    # The ring must outlast a garbage collection, and the catching up, which is slower with more channels.
+    ring_ms = board.ring_bytes // front_end.ring_frame_bytes * 32 // 1000
+    most_channels = 2 * (ring_ms - _COLLECTION_MS)
+    if board.enforces_budget and len(front_end.info["labels"]) > most_channels:
+        advice = "use %d channels" % most_channels if most_channels > 0 else "use the serial bus"
+        raise ValueError(
+            "the %s's ring holds %d ms of array32's %s bus, too little for %d channels; %s, or a Pico 2"
+            % (board.name, ring_ms, settings["bus"], len(front_end.info["labels"]), advice)
+        )
+    return front_end
 
 
 class Array32(ClockedFrontEnd):

@@ -146,3 +146,35 @@ def test_calibration_visits_the_banks_in_turn_each_in_its_own_stream():
 def test_calibration_cannot_be_filtered():
     with pytest.raises(InputError, match="calibration mode"):
         SimulatedNode({"front_end": {"chip": "array32", "mode": "calibration"}, "filter": {"decimate": 2}})
+
+
+@pytest.mark.parametrize(
+    ("board", "settings", "advice"),
+    [
+        (
+            "pico-w",
+            {"channels": 32},
+            "19 ms of array32's serial bus, too little for 32 channels; use 10 channels",
+        ),
+        ("pico-w", {"bus": "parallel"}, "use the serial bus"),
+        ("pico", {"bus": "parallel", "channels": 32}, "use 28 channels"),
+    ],
+)
+def test_a_ring_that_a_garbage_collection_would_overrun_is_refused(board, settings, advice):
+    with pytest.raises(InputError, match=advice):
+        SimulatedNode({"front_end": {"chip": "array32"} | settings}, board=board)
+
+
+def test_decode_mode_fits_a_pico_and_finds_spikes_on_all_32_channels():
+    microvolts = 10 * np.random.default_rng(0).standard_normal((20_000, 32))
+    for channel in range(32):
+        microvolts[15_000 + 100 * channel :][:15, channel] -= 300 * np.hanning(15)
+    detect = {"kind": "spike", "send": "times", "learn_s": 0.2, "threshold": 6}
+    source = ArraySignal(microvolts, 31_250)
+    recorded = record(
+        {"chip": "array32", "channels": 32}, source, None, sections={"detect": detect}, board="pico"
+    )
+    assert [event.channel for event in recorded.events] == [f"ch{channel}" for channel in range(32)]
+    assert [event.sample_index for event in recorded.events] == pytest.approx(
+        15_006 + 100 * np.arange(32), abs=3
+    )
