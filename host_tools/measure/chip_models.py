@@ -125,6 +125,8 @@ def measure_model(paper: Published) -> dict[str, float | None]:
     figures["noise_uv"] = measure_noise(shorted).figures["noise_uv_rms"]
     if paper.current_ua and figures["bandwidth_hz"]:
         figures |= efficiency(figures["noise_uv"], paper.current_ua, figures["bandwidth_hz"], None)
+    # Where the paper gives no distortion, the model has none to measure.
+    figures["thd_percent"] = figures["thd_percent"] if paper.thd_percent else None
     return {name: figures.get(name) for name in FIGURES}
 
 

@@ -111,3 +111,17 @@ def test_an_esp32_marks_the_ticks_that_it_missed():
 def test_a_bad_setting_is_refused_with_what_would_do(settings, board, message):
     with pytest.raises(InputError, match=message):
         SimulatedNode({"front_end": analog(**settings)}, board=board)
+
+
+def test_a_battery_on_a_spare_adc_pin_still_ends_the_recording():
+    settings = {"front_end": analog(channels=2, rate_hz=1000), "power": {"battery_pin": 28}}
+    with SimulatedNode(settings, source=Sine(500, 20, 1)) as node:
+        battery = node.hardware.pin(28)
+        battery.volts = 2.0
+        node.run_for(1)
+        node.hardware.clock.call_at(
+            node.hardware.clock.now_ns + 10**9, lambda: setattr(battery, "volts", 1.5)
+        )
+        recorded = capture(node, duration_s=30)
+    assert recorded.end.reason == "low-battery"
+    assert phasors(recorded, 20) == pytest.approx([0, 500], abs=2)

@@ -6,7 +6,7 @@ import pytest
 from host_tools.errors import InputError, NeurotapError
 from host_tools.offline import capture
 from host_tools.simulator.node import SimulatedNode
-from host_tools.simulator.signals import Sine
+from host_tools.simulator.signals import ArraySignal, Sine
 from tests.support.tones import kinds, phasors, present, record
 
 # name: (settings, a frequency in the middle of the band, a channel, the amplitude's tolerance in µV)
@@ -145,3 +145,14 @@ def test_replay_drives_the_chip_from_a_file(chip, cli, tmp_path):
     phasor = 2j * np.mean(written.data[:15_000] * np.exp(-1j * turns))
     assert abs(phasor) == pytest.approx(150, abs=7.8 if chip == "array32" else 4.5)
     assert phasor.real > 75
+
+
+@pytest.mark.parametrize("chip", ["sigma-delta", "array32", "log-dbs", "analog"])
+def test_a_threshold_in_microvolts_works_on_every_front_end(chip):
+    microvolts = np.zeros(4000)
+    microvolts[2000:2020] = -600
+    detect = {"kind": "threshold", "level_uv": 300, "polarity": "negative"}
+    recorded = record({"chip": chip}, ArraySignal(microvolts, 20_000), None, sections={"detect": detect})
+    assert [(event.kind, float(event.onset_s)) for event in recorded.events] == [
+        ("threshold", pytest.approx(0.1, abs=0.0003))
+    ]

@@ -144,8 +144,20 @@ def test_a_mistake_is_explained(arguments, message, write, cli):
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
 
 
-def test_the_manual_has_every_model_and_what_the_command_prints(cli):
-    manual = MANUAL.read_text(encoding="utf-8")
-    assert all(f"| {name} |" in manual for name in CHIPS)
-    for name in ("fast-ripple", "bias 0"):
-        assert cli("measure", "models", name).stdout.splitlines()[-1] in manual
+def cells(row):
+    """The model's figure in each column of a row of the table."""
+    return [float(cell.split()[0]) if cell.strip() else 0 for cell in row.split("|")[2:-1]]
+
+
+@pytest.mark.parametrize("name", ["sigma-delta, fast-ripple", "array32, spike, bias 0"])
+def test_the_manual_has_every_model_and_what_the_command_prints(name, cli):
+    rows = {
+        row.split("|")[1].strip(): row
+        for row in MANUAL.read_text("utf-8").splitlines()
+        if row.startswith("| ")
+    }
+    assert set(CHIPS) <= set(rows)
+    # The models' noise moves the last digit from run to run.
+    assert cells(cli("measure", "models", name).stdout.splitlines()[-1]) == pytest.approx(
+        cells(rows[name]), rel=0.03
+    )
