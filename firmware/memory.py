@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 # Room in the resend buffer that data leaves to events, and that events leave to a recording's end.
 EVENT_RESERVE_BYTES = const(4096)
 END_RESERVE_BYTES = const(1024)
+LEAST_RING_BYTES = const(16384)
 
 # For garbage, commands and replies. The resend buffer shrinks to keep the first, and settings are
 # refused that would not leave the second.
@@ -42,10 +43,13 @@ _FRAME_WORDS = const(26)
 class Buffers:
     def __init__(self, outbox: "Outbox") -> None:
         self._outbox = outbox
+        self.ring: Any = None
         self.release()
 
     def release(self) -> None:
-        self.ring: Any = None
+        """The ring stays if it has the least size, since the next settings will need as large a piece."""
+        if self.ring is not None and 2 * len(self.ring) > LEAST_RING_BYTES:
+            self.ring = None
         # One for the ring to be read into, then one or None for each stream to gather short blocks in.
         self.blocks: list[Any] = []
         self._outbox.release()
@@ -56,17 +60,29 @@ class Buffers:
 
         Raises MemoryError if they do not fit.
         """
-        if self.ring is None:
-            ring = int16_buffer(pipeline.ring_bytes // 2)
+        if not self.blocks:
+            if self.ring is None or 2 * len(self.ring) != pipeline.ring_bytes:
+                self._allocate_ring(pipeline.ring_bytes)
             blocks: list[Any] = [Block(pipeline.raw.channels, pipeline.block_frames)]
             for tap, stream in zip(pipeline.outputs, streams):
                 blocks.append(
                     Block(tap.channels, stream.packet_frames) if pipeline.has_short_blocks(tap) else None
                 )
             self._allocate_resend_buffer(pipeline, streams)
-            self.ring, self.blocks = ring, blocks
+            self.blocks = blocks
             keep_compact()
         return _free_bytes()
+
+    def _allocate_ring(self, size_bytes: int) -> None:
+        """As wanted, or down to half of that if the heap has no piece so large."""
+        self.ring, least = None, max(size_bytes // 2, min(size_bytes, LEAST_RING_BYTES))
+        while self.ring is None:
+            try:
+                self.ring = int16_buffer(size_bytes // 2)
+            except MemoryError:
+                size_bytes -= 2 * _STEP_BYTES
+                if size_bytes < least:
+                    raise
 
     def _allocate_resend_buffer(self, pipeline: "Pipeline", streams: "list[Stream]") -> None:
         outbox, most_bytes = self._outbox, pipeline.board.resend_bytes

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 # The ESP32's console goes through a 115200 baud UART, even on boards with native USB.
 USB_BYTES_PER_SECOND = {"rp2": 850_000, "esp32": 11_000}
+_IN_PIECES = "changes of settings have left the memory in pieces; restart the node"
 _TIDY_EVERY_MS = micropython.const(12)
 
 
@@ -110,12 +111,25 @@ class Node:
         try:
             self._apply(given, tables)
         except Exception:
-            wiring.update_parts(self, *previous)
-            if self.plan is not None:
-                self._plan_anew()
+            self._go_back_to(*previous)
             raise
         self.error = None
         self.take_input("configure")
+
+    def _go_back_to(self, resolved: "Settings", tables: "dict[str, Any]") -> None:
+        self.make_room()
+        self.front_end = None
+        wiring.forget_unused_code(resolved)
+        try:
+            wiring.update_parts(self, resolved, tables)
+        except MemoryError:
+            self.plan = None
+            self.fail(ValueError(_IN_PIECES))
+        if self.plan is not None:
+            try:
+                self._plan_anew()
+            except MemoryError:
+                pass  # the stack may still point at what was refused, and `start` plans again anyway
 
     def _apply(self, given: "Settings", tables: "dict[str, Any]") -> None:
         try:
@@ -127,7 +141,8 @@ class Node:
             self.make_room()
             raise ValueError(
                 "these settings need more memory than the %s has; use fewer channels or sections, a lower"
-                " node.block_ms, or a Pico 2" % self.board.name
+                " node.block_ms, or a Pico 2%s"
+                % (self.board.name, ". They may fit after a restart, or if flashed" if self.plan else "")
             )
         self.front_end.rest()
         self.given = given
@@ -196,7 +211,10 @@ class Node:
         try:
             pipeline, streams = self._plan_recording()
         except MemoryError:
-            pipeline, streams = self._plan_anew()
+            try:
+                pipeline, streams = self._plan_anew()
+            except MemoryError:
+                raise ValueError(_IN_PIECES)
         if session is not None:
             budget.check_link(pipeline, session.link.name, session.link.bytes_per_second)
         recording = Recording(pipeline, streams, self.buffers)
@@ -308,7 +326,7 @@ class Node:
             busy = self.server.serve(now_ms) or busy
         except MemoryError as error:
             # A long command did not fit beside the buffers. The host will repeat it.
-            if self.recording is not None or self.buffers.ring is None:
+            if self.recording is not None or not self.buffers.blocks:
                 self.fail(error)
             self.make_room()
         except Exception as error:

@@ -5,7 +5,7 @@ import json
 from micropython import const
 
 from drivers.ring import COUNT_MASK, Block
-from firmware.memory import END_RESERVE_BYTES
+from firmware.memory import END_RESERVE_BYTES, LEAST_RING_BYTES
 from protocols import packets
 
 TYPE_CHECKING = False
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 # The ring outlasts a garbage collection, and the catching up after it.
 _RING_S = 0.1
-_LEAST_RING_BYTES = const(16384)
 # Long enough that the bytecode around a block takes about a fifth of the CPU at most.
 _BLOCKS_PER_SECOND = const(100)
 _WIDE_BLOCK_SAMPLES = const(5120)
@@ -69,10 +68,10 @@ class Pipeline:
         samples_per_second = self.raw.channels * self.raw.rate_hz
         frame_bytes = getattr(front_end, "ring_frame_bytes", 2 * self.raw.channels)
         wanted_bytes = int(_RING_S * self.raw.rate_hz) * frame_bytes
-        self.ring_bytes = min(board.ring_bytes, max(_LEAST_RING_BYTES, wanted_bytes))
+        self.ring_bytes = min(board.ring_bytes, max(LEAST_RING_BYTES, wanted_bytes))
         # The ring holds three blocks at least.
         self._block_samples = min(
-            self.ring_bytes // 6, max(_LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))
+            self.ring_bytes // 6, max(LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))
         )
         if hasattr(front_end, "ring_frame_bytes"):
             # Such a ring never hands out more at a time.

@@ -84,8 +84,8 @@ class EmulatedBoard(Chip):
         """Press Ctrl-C, and return what the board printed on its way to the prompt."""
         self.wait_for_usb()
         self.console.write(b"\r\x03")
-        # Ctrl-C empties the board's input, so the request for the raw prompt has to come later.
-        self.run_for(0.002)
+        # A program that is still tidying up could swallow the request for the raw prompt.
+        self.run_until(lambda: self.console.received.endswith(b">>> "), 0.5)
         self.console.write(b"\r\x01")
         output = self._read_through(_RAW_PROMPT, _BOOT_TIMEOUT_S)
         self._at_raw_prompt = True

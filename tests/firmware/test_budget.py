@@ -84,7 +84,7 @@ def test_the_simulated_heap_is_near_the_emulated_one(settings, board):
 
 
 @pytest.mark.emulator
-def test_a_pico_w_records_after_many_changes_of_settings():
+def test_a_pico_w_records_after_several_changes_of_settings():
     from host_tools.emulator.node import EmulatedNode
 
     filtered = recorder(8, 1000) | {
@@ -93,7 +93,7 @@ def test_a_pico_w_records_after_many_changes_of_settings():
     }
     with Connection(EmulatedNode(recorder(64, 1000), board="pico-w").transport()) as connection:
         first = connection.command("describe")["predicted"]
-        for settings in (filtered, {"front_end": {"chip": "log-dbs", "channels": 8, "rate_hz": None}}):
+        for settings in (filtered, filtered, recorder(8, 1000, "mcs")):
             connection.configure(settings)
         last = connection.configure(recorder(64, 1000))
         assert last["streams"][0]["codec"] == "fitted"
