@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     from firmware.pipeline import Pipeline, Tap
 
-MAX_CPU_LOAD = 0.97
+MAX_CPU_LOAD = 0.96
 # A codec is only chosen by default if it leaves more room than that.
 _COMFORTABLE_CPU_LOAD = 0.8
 _QUICK_CRC_BYTES_PER_SECOND = 100_000
@@ -61,13 +61,15 @@ def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) 
             break
     pipeline.bytes_per_second += sum(stream[2] for stream in streams)
     if board.enforces_budget and cpu_load(pipeline) > MAX_CPU_LOAD:
+        # Blocks and their packets shrink with the signal, but do not become fewer.
+        fixed = min(0.25, 2 * pipeline.costs["main loop"] / board.cpu_hz)
         raise ValueError(
             "these settings need %d %% of the %s's CPU, and the limit is %d %%; %s"
             % (
                 100 * cpu_load(pipeline) + 0.99,
                 board.name,
-                100 * MAX_CPU_LOAD,
-                _what_fits(pipeline, MAX_CPU_LOAD / cpu_load(pipeline)),
+                round(100 * MAX_CPU_LOAD),
+                _what_fits(pipeline, (MAX_CPU_LOAD - fixed) / (cpu_load(pipeline) - fixed)),
             )
         )
     return codec

@@ -88,7 +88,11 @@ class Buffers:
         outbox, most_bytes = self._outbox, pipeline.board.resend_bytes
         # One packet being written and two awaiting their acknowledgement, beside the reserves.
         largest = max([stream.encoder.max_bytes(stream.packet_frames) for stream in streams] + [_STEP_BYTES])
-        least = min(most_bytes, 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES)
+        least = 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES
+        if "detect" in pipeline.notes:
+            # Spike packets are always in flight, and data needs the reserve in one piece beside them.
+            least += EVENT_RESERVE_BYTES + int(min(pipeline.bytes_per_second, 60_000)) // 10
+        least = min(most_bytes, least)
         if len(outbox.buffer) >= least:
             return  # it was not released, because a host has yet to get some of it
         outbox.allocate(0)

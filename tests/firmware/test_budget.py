@@ -47,7 +47,7 @@ def test_the_default_codec_is_the_best_that_the_cpu_affords():
 
 @pytest.mark.parametrize("settings", [recorder(32, 20_000, "fitted"), recorder(64, 1000, "mcs")])
 def test_a_refusal_names_the_limit_and_both_of_its_suggestions_fit(settings):
-    with pytest.raises(InputError, match="CPU, and the limit is 97 %") as refusal:
+    with pytest.raises(InputError, match="CPU, and the limit is 96 %") as refusal:
         plan_of(settings)
     suggestions = re.findall(r"front_end\.(\w+) = (\d+)", str(refusal.value))
     assert len(suggestions) == 2
