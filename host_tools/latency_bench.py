@@ -22,6 +22,7 @@ Progress = Callable[[float], None]
 
 _STEP_UV, _LEVEL_UV = -2000.0, 500.0
 _STEP_FRAMES = 4
+_REST_S = 0.025
 _TRIAL_TIMEOUT_S = 0.4
 _BOARD_TIMEOUT_S = 60.0
 _WIRING_KEYS = ("device", "amplitude_ua", "phase_us", "electrode_area_mm2")
@@ -133,7 +134,8 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
     chip, phases = node.models["front_end"], node.models["stim"].phases
     if not hasattr(chip, "conversions_ns"):
         raise InputError("the emulator can time conversions only for the Intan chips")
-    random, edges_ns = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    edges_ns: list[float] = []
     items: list[Item] = []
     with Connection(node.transport()) as connection:
         receiver, stimulation = Receiver(connection, offline=True), Stimulation(connection.command)
@@ -150,6 +152,9 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
 
         for trial in range(trials):
             stream_until(lambda: sum(mark[0] == _READY for mark in node.marks) > len(edges_ns))
+            # Let the node catch up, since trials back to back would take more than its CPU.
+            rested_s = node.now_s + _REST_S
+            stream_until(lambda rested_s=rested_s: node.now_s > rested_s)  # type: ignore[misc]
             phases.clear()
             if trial % _TRIALS_PER_COLLECTION == 1:
                 stream_until(lambda: node.marks[-1][0] == _COLLECTING)

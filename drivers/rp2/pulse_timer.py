@@ -2,6 +2,7 @@
 
 from array import array
 
+import micropython
 import rp2
 from machine import Pin, mem32
 from micropython import const
@@ -45,6 +46,7 @@ class PulseTimer:
         self._lease.active(1)
         self._pulses.active(1)
 
+    @micropython.native
     def start(self, count: int, high_us: int, low_us: int, stale_ms: int) -> None:
         """Hard interrupt. The lease comes first, so that no train can exist without one."""
         words = self._words

@@ -1,5 +1,6 @@
 """The closed loop: steps the state machine, and is the only code that starts a train."""
 
+import micropython
 from micropython import const
 
 from drivers.board import load
@@ -75,8 +76,7 @@ class Loop:
             pipeline.listeners.append(self._hear)
         if self._in_interrupt:
             self._detector.watch(self._cross)
-            # The interrupt slows the main loop down, and an overrun would be a fault.
-            pipeline.ring_bytes = min(pipeline.board.ring_bytes, pipeline.ring_bytes * 3 // 2)
+            self._sensing.make_room_for_interrupts()
 
     def report(self, kind: str, **fields: "Any") -> None:
         if self.pipeline is not None:
@@ -117,9 +117,14 @@ class Loop:
         """One turn while armed. Returns the name of a fault, on which the caller halts the loop."""
         now_ms = self._alive_ms = self._turn_ms = ticks_ms()
         machine, controller = self._machine, self.controller
+        sensing = self._sensing
+        if self._in_interrupt and sensing and not sensing.check(now_ms) and sensing.is_behind():
+            # Logging a train is slow, and can wait until the ring is safe.
+            self._show_life()
+            return self._output.fault()
         self._note_start()
         controller.update(now_ms)
-        fault = self._output.fault() or controller.fault or (self._sensing and self._sensing.check(now_ms))
+        fault = self._output.fault() or controller.fault or (sensing and sensing.check(now_ms))
         if fault:
             return fault
         if machine.state == states.STIMULATING and not self._keep_going():
@@ -214,31 +219,30 @@ class Loop:
             pass
         self._start_now("manual")
 
+    @micropython.native
     def _cross(self, position: int, channel: int) -> None:
         """Hard interrupt: the threshold was crossed. Starts the train that the guard has already allowed."""
-        if self._is_primed:
-            stale_ms = ticks_diff(ticks_ms(), self._alive_ms)
-            if 0 <= stale_ms < LEASE_MS:
-                self._fire(stale_ms)
-                self._crossing = position
-
-    def _fire(self, stale_ms: int) -> None:
-        """Hard interrupt, or the main loop."""
-        self._is_primed = False
-        self._has_fired = True
-        pipeline = self.pipeline
-        try:
+        stale_ms = (ticks_ms() - self._alive_ms) & COUNT_MASK
+        if self._is_primed and stale_ms < LEASE_MS:
+            self._is_primed, self._has_fired = False, True
             self._output.start(self._count, stale_ms)
-        finally:
-            self._started_us = ticks_us()
-            if pipeline is not None:
-                self._started_position = pipeline.front_end.position()
-            self._started_ms = ticks_ms()
+            self._crossing = position
+            self._mark_start()
+
+    def _mark_start(self) -> None:
+        """Hard interrupt, or the main loop."""
+        self._started_us, self._started_ms = ticks_us(), ticks_ms()
+        if self.pipeline is not None:
+            self._started_position = self.pipeline.front_end.position()
         if self._in_interrupt:
             self._detector.blank(self._started_position, self._blank_frames)
 
     def _start_now(self, cause: str, **fields: "Any") -> None:
-        self._fire(0)
+        self._is_primed, self._has_fired = False, True
+        try:
+            self._output.start(self._count, 0)
+        finally:
+            self._mark_start()
         self._note_start(cause, **fields)
 
     def _note_start(self, cause: "str | None" = None, **fields: "Any") -> None:

@@ -121,6 +121,9 @@ class Stimulation(Part):
 
     def before_recording(self) -> None:
         self._end(states.DISARM, "recording-started")
+        # The loop is about to be built again, on a heap that has no large piece to spare.
+        if self._node.recording is None:
+            memory.prepare_to_load()
 
     def started(self, recording: "Recording") -> None:
         self._loop, self._planned = self._planned, None

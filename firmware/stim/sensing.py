@@ -24,6 +24,7 @@ _AFTER_PULSE_MS = const(1)
 _MOST_BLANKED = 0.75
 # The detector remembers 32 spans.
 _PULSES_PER_BLOCK = const(24)
+_SHORT_BLOCK_MS = const(16)
 _LATE_BLOCK_MS = const(250)
 
 
@@ -74,6 +75,20 @@ class Sensing(Stage):
                     % (blind_us, period_us, 100 * _MOST_BLANKED, 1e6 * _MOST_BLANKED / blind_us)
                 )
         pipeline.block_frames = max(1, min(pipeline.block_frames, int(most)))
+
+    def make_room_for_interrupts(self) -> None:
+        """A detector in the interrupt takes up to half of the CPU, which stretches every pause.
+
+        An overrun would be a fault, so the ring grows. Shorter packets pay for it.
+        """
+        pipeline = self._pipeline
+        if pipeline.watcher is not None:
+            pipeline.ring_bytes = min(pipeline.board.ring_bytes, pipeline.ring_bytes * 5 // 4)
+            pipeline.block_ms = min(pipeline.block_ms, _SHORT_BLOCK_MS)
+            pipeline.block_frames = min(pipeline.block_frames, pipeline.frames_per_block(pipeline.raw))
+
+    def is_behind(self) -> bool:
+        return self._pipeline.front_end.ring.backlog() > 3 * self._pipeline.block_frames // 2
 
     def _looks_between(self, train: "Train") -> bool:
         period_us = train.pulses[0].period_us
