@@ -38,7 +38,6 @@ class _Bus:
         for gpio in self._inputs:
             # Pulled down, so that a chip that is gone reads as zeros and not as noise.
             Pin(gpio, Pin.IN, Pin.PULL_DOWN)
-        self._ring = ring
         self._load()
         self._dma.start(ring, self._machine, _RX_DREQ + _MACHINE, rate_hz, 2)
         self._machine.active(1)
@@ -47,10 +46,7 @@ class _Bus:
     def stop(self) -> None:
         if self._machine is not None:
             self._machine.active(0)
-            written = self._dma.position()
             self._dma.close()
-            # Closing takes a long silence for laps of the ring, but here the strobes may have ceased.
-            self._ring.written = written
             rp2.PIO(0).remove_program(self._program)
             self._machine = None
             self._release()

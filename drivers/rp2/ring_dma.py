@@ -96,6 +96,8 @@ class RingDma:
         if self._data is not None:
             ring = self._ring
             ring.watcher = None
+            # Any lap has raised an interrupt by now, so a long silence means that the source stopped.
+            self._state[_SEEN_US] = ticks_us()
             self._on_chunk(self._data)
             ring.commit((self.position() - ring.written) & COUNT_MASK)
             self._data = None
