@@ -17,6 +17,9 @@ def installed_name(node: "Node") -> str:
 class Radio(Part):
     """A part that brings links, which the server fetches with `accept(now_ms)`."""
 
+    # What its links are planned to carry.
+    bytes_per_second = 0
+
     def __init__(self, node: "Node") -> None:
         from firmware.radios.door import door_of
 

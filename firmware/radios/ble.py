@@ -46,6 +46,7 @@ class Ble(Radio):
         bluetooth = load("bluetooth")
         uuid = bluetooth.UUID
         self._settings = settings
+        self.bytes_per_second = settings["bytes_per_second"]
         # Flags (discoverable, no classic Bluetooth) and the service; the name answers a scan.
         self._advertisement = b"\x02\x01\x06\x11\x07" + bytes(uuid(wire.BLE_SERVICE))
         self._scan_response = bytes((len(name) + 1, 0x09)) + name
@@ -73,8 +74,7 @@ class Ble(Radio):
         link = self._link
         if event == _CENTRAL_CONNECT:
             self._is_advertising = False
-            rate = self._settings["bytes_per_second"]
-            self._link = BleLink(self._ble, data[0], self._to_host, bytes(data[2]), rate)
+            self._link = BleLink(self._ble, data[0], self._to_host, bytes(data[2]), self.bytes_per_second)
         elif link is None or not data or data[0] != link.connection:
             return
         elif event == _CENTRAL_DISCONNECT:

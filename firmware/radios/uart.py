@@ -54,7 +54,9 @@ class UartRadio(Radio):
         super().__init__(node)
         self._uart = uart
         self._asked_ms = ticks_ms()
-        self._unclaimed: UartLink | None = UartLink(uart, bytes_per_second, self._elapsed_ms)
+        link = UartLink(uart, bytes_per_second, self._elapsed_ms)
+        self.bytes_per_second = link.bytes_per_second
+        self._unclaimed: UartLink | None = link
 
     def _elapsed_ms(self) -> int:
         before_ms, self._asked_ms = self._asked_ms, ticks_ms()

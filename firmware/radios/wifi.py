@@ -59,6 +59,8 @@ def _fits_host_name(character: str) -> bool:
 
 
 class Wifi(Radio):
+    bytes_per_second = tcp.TcpLink.bytes_per_second
+
     def __init__(self, node: "Node", settings: "dict[str, Any]", name: str, ssid: str, password: str) -> None:
         self._node = node
         self._credentials = ssid, password
