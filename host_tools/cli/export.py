@@ -14,7 +14,7 @@ _BIDS_ENTRY = ("subject", "task", "session", "run", "channel_type", "reference",
 
 
 @click.command()
-@click.argument("inputs", nargs=-1, required=True, metavar="IN...", type=click.Path(path_type=Path))
+@click.argument("inputs", nargs=-1, metavar="IN...", type=click.Path(path_type=Path))
 @click.argument("output", metavar="OUT", type=click.Path(path_type=Path))
 @rate_option
 @click.option("--bids", is_flag=True, help="OUT is a BIDS folder, which is made or added to.")
@@ -55,6 +55,8 @@ def command(
     from host_tools.files.bids import Entry, open_bids_writer
     from host_tools.files.export import export
 
+    if not inputs:
+        raise InputError("export takes a recording and then an output, as in `export rec.ntap rec.edf`")
     details = {name: value for name, value in details.items() if value is not None}
     known = _BIDS_ENTRY if bids else _NWB_DETAILS if output.suffix.lower() == ".nwb" else ()
     for name in details.keys() - known:

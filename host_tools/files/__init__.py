@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from host_tools.errors import InputError
+from host_tools.files.limits import check_rate
 from host_tools.model import Item, RecordingInfo
 
 if TYPE_CHECKING:
@@ -76,6 +77,7 @@ def open_reader(path: str | Path, rate_hz: float | None = None) -> Reader:
         return _module(name).Reader(path)
     if name != "table.reader":
         raise InputError(f"{path} gives its own sample rate; a rate can be given only for a table of text")
+    check_rate(path, rate_hz)
     return _module(name).Reader(path, rate_hz)
 
 

@@ -25,7 +25,6 @@ from host_tools.model import Block, End, Gap, Item, RecordingInfo, StreamInfo
 from host_tools.text import read_text
 
 BIDS_VERSION = "1.9.0"
-CHANNEL_TYPES = ("eeg", "ecog", "seeg", "dbs")
 _STIMULATION_COLUMNS = ("type", "site", "current")
 
 

@@ -24,6 +24,8 @@ class _SerialTransport(Transport):
 
     def open(self) -> None:
         self.close()
+        if os.path.isfile(self._port_name):
+            raise OSError(errno.ENOTTY, "it is a file, not a port; `neurotap replay` takes a recording")
         try:
             self._port = serial.serial_for_url(
                 self._port_name,

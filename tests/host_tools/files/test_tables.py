@@ -116,6 +116,13 @@ def test_markers_grouped_digits_and_a_given_rate(tmp_path):
     np.testing.assert_allclose(back.scaled()[:, 0], [1234.5, -2000.25, 12.5, 3])
 
 
+@pytest.mark.parametrize("rate_hz", [float("nan"), float("inf"), 0, -250])
+def test_a_given_rate_must_be_within_the_limits(tmp_path, rate_hz):
+    (tmp_path / "a.csv").write_text("# rate_hz = 250\nFz\n1\n2\n")
+    with pytest.raises(InputError, match="the limits are"):
+        open_reader(tmp_path / "a.csv", rate_hz)
+
+
 def test_openbci_without_a_header_loses_no_time_where_packets_were_lost(tmp_path):
     counters = [*range(250, 256), 0, 1, 5, 6]
     rows = "".join(f"{n}, {', '.join([f'{n}.25'] * 8)}, 0.0, 0.1, 0.2, 12:00:53.329\n" for n in counters)
