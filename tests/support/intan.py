@@ -1,5 +1,7 @@
 """Simulated nodes with Intan chips."""
 
+from unittest import mock
+
 from host_tools.offline import capture
 from host_tools.simulator.node import SimulatedNode
 
@@ -44,6 +46,8 @@ def bare_board(settings, ring_words=8192):
     """An emulated Pico at the prompt, with the chips on its pins and `front_end` made but not started."""
     from host_tools.emulator.node import EmulatedNode
 
-    board = EmulatedNode(settings, files={"main.py": b""})
+    # Nothing is encoded or sent here, so the whole node's CPU budget does not apply.
+    with mock.patch("host_tools.emulator.node.installed_files", return_value={}):
+        board = EmulatedNode(settings, files={"main.py": b""})
     board.run(_BARE_FRONT_END % (settings, ring_words))
     return board

@@ -168,3 +168,13 @@ def test_no_name_is_looked_up_while_armed():
         experiment.stim.disarm()
         experiment.run(1)
         assert look_ups
+
+
+@pytest.mark.parametrize(
+    "change", [{"polarity": []}, {"levels": [1] * 99}, {"columns": [-1]}, {"reference": {"pairs": [[0, 99]]}}]
+)
+def test_tables_for_other_channels_never_reach_a_kernel(change):
+    with SimulatedNode({"detect": {"kind": "threshold"}}) as node, Connection(node.transport()) as connection:
+        tables = {"detect": node.firmware.tables["detect"] | change}
+        with pytest.raises(InputError, match="do not fit the channels"):
+            connection.command("configure", settings=node.firmware.given, tables=tables)
