@@ -22,7 +22,7 @@ CASES: list[tuple[dict[str, Any], int]] = [
     ({"chip": "sigma-delta"}, 3000),
     ({"chip": "sigma-delta", "mode": "fast-ripple"}, 600),
     ({"chip": "array32", "channels": 32}, 900),
-    ({"chip": "array32", "channels": 32, "bus": "parallel"}, 900),
+    ({"chip": "array32", "channels": 28, "bus": "parallel"}, 900),
     ({"chip": "array32", "channels": 8}, 1000),
     ({"chip": "array32", "channels": 1}, 1000),
     ({"chip": "log-dbs", "channels": 8}, 2000),
