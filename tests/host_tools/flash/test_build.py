@@ -72,6 +72,7 @@ def test_every_module_imports_on_the_emulated_pico_w():
     names = [
         path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in modules_of("rp2")
     ]
+    names.remove("firmware.filters.ulab_engine")  # stock MicroPython has no ulab; that tier runs it
     # All of them together are more than any settings load, and more than the heap need hold.
     for first in range(0, len(names), 12):
         board.run(f"for name in {names[first : first + 12]}: __import__(name)")
