@@ -119,7 +119,7 @@ def checked(name: str, value: "Any", rule: tuple) -> "Any":
     elif isinstance(value, kind):
         return value
     else:
-        wanted = {bool: "true or false", str: "text in quotes", list: "a list"}.get(kind, "a table")
+        wanted = {bool: "true or false", str: "text in quotes", list: "a list in [ ]"}.get(kind, "a table")
     shown = "wrong" if tuple(name.split(".")) in SECRETS else json.dumps(value)
     raise ValueError("%s is %s, but must be %s" % (name, shown, wanted))
 

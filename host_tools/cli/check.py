@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from host_tools.cli.common import BOARDS, json_option, print_result, settings_options
+from host_tools.cli.common import BOARDS, json_option, print_result, say, settings_options
 
 
 @click.command()
@@ -25,6 +25,14 @@ def command(board: str | None, source: Path | None, settings: dict[str, Any], as
     with SimulatedNode(settings, source=source, board=board) as node:
         description = node.firmware.describe()
         battery_life = battery.estimate(description, node.firmware.settings["front_end"]["chip"])
+        needed = description["predicted"]["bytes_per_second"]
+        for radio in ("wifi", "ble", "uart"):
+            part = node.firmware.parts.get(radio)
+            if part and needed > part.bytes_per_second:
+                say(
+                    f"Note: these settings send about {needed} bytes a second, and {radio} carries"
+                    f" {part.bytes_per_second}, so a recording over it would be refused"
+                )
     result = describe_node(description) | {"battery": battery_life}
     for key in ("boot_id", "micropython", "protocol"):
         del result[key]

@@ -91,7 +91,8 @@ def summary_line(summary: dict[str, Any]) -> str:
     """A `Tally.summary` in words."""
     parts = [f"{summary['duration_s']:g} s"]
     if summary["bits_per_sample"]:
-        parts[0] += f" of {summary['channels']} channels at {summary['rate_hz']:g} Hz"
+        channels = f"{summary['channels']} channel{'s' * (summary['channels'] != 1)}"
+        parts[0] += f" of {channels} at {summary['rate_hz']:g} Hz"
         parts.append(f"{summary['bits_per_sample']:.2f} bits per sample")
     lost = f"{summary['lost_frames']} frames lost in {summary['gaps']} gaps" if summary["gaps"] else "no gaps"
     parts += [lost, f"{sum(summary['events'].values())} events", f"end: {summary['end']}"]

@@ -86,6 +86,12 @@ def test_check_predicts_and_refuses_with_what_would_fit(cli):
     assert (refused.exit_code, "would fit" in refused.stderr) == (2, True)
 
 
+@pytest.mark.parametrize("radio", ["ble", "uart"])
+def test_check_tells_of_a_radio_that_is_too_slow(cli, radio):
+    assert f"{radio} carries" in cli("check", "--set", f"{radio}=on").stderr
+    assert not cli("check", "--set", f"{radio}=on", "--set", "front_end.channels=4").stderr
+
+
 def test_check_estimates_battery_life_from_entries_that_can_be_replaced(cli, tmp_path):
     (tmp_path / "node.toml").write_text(
         "[power]\nbattery_mah = 500\ncurrents_ma = {board = 7, cpu = 0, front_end = 2, led = 1}"
