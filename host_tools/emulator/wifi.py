@@ -8,7 +8,6 @@ from rp2040py.external.cyw43 import Cyw43439, nat, net
 # Any password is accepted.
 SSID = "RP2040PY-GUEST"
 HOST_IP = "10.0.0.1"
-NODE_IP = "10.0.0.2"
 
 _SEGMENT_BYTES = 536
 _WINDOW_BYTES = 65535
