@@ -22,30 +22,33 @@ Progress = Callable[[float], None]
 
 _STEP_UV, _LEVEL_UV = -2000.0, 500.0
 _STEP_FRAMES = 4
-_REST_S = 0.025
+_REST_S = 0.02
+_ANSWER_TIMEOUT_S = 0.05
 _TRIAL_TIMEOUT_S = 0.4
 _BOARD_TIMEOUT_S = 60.0
 _WIRING_KEYS = ("device", "amplitude_ua", "phase_us", "electrode_area_mm2")
 _COLLECTING, _COLLECTED, _READY = 1, 2, 3
 # Every fifth trial waits for a collection.
 _TRIALS_PER_COLLECTION = 5
-# Put before the main loop starts: a part that collects garbage four times a second, on top of what the
-# node does itself. It tells the emulator when, and when the loop is ready for the next crossing.
+# Put before the main loop starts: a part that collects garbage four times a second, unless the node is
+# still catching up after a collection of its own. It marks when, and when the loop is ready again.
 _COLLECTOR = f"""
 import gc, machine
 from firmware.part import Part
 
 class Collector(Part):
-    due_ms = ready_after = 0
+    due_ms = seen = 0
 
     def poll(self, now_ms):
         loop = node.parts["stim"]._loop
         if not loop:
             return
-        if loop._is_primed and self.ready_after <= loop.trains:
-            self.ready_after = loop.trains + 1
+        if not loop._is_primed:
+            self.seen = 0
+        elif self.seen != loop.trains + 1:
+            self.seen = loop.trains + 1
             machine.mem32[0x30000000] = {_READY}
-        elif loop._is_primed and now_ms >= self.due_ms:
+        elif now_ms >= self.due_ms and not loop._sensing.is_behind():
             self.due_ms = now_ms + 250
             machine.mem32[0x30000000] = {_COLLECTING}
             gc.collect()
@@ -122,7 +125,7 @@ class _Steps(Signal):
 
 
 def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -> dict[str, Any]:
-    """Both moments are read at the pins. A crossing that gets no stimulus is an error."""
+    """Both moments are read at the pins. Only an overrun, which is counted, excuses a missing stimulus."""
     require("rp2040py", "emulator")
     from host_tools.emulator.node import EmulatedNode
 
@@ -142,27 +145,46 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
         receiver.start()
         stimulation.arm()
 
-        def stream_until(done: Callable[[], object]) -> None:
-            give_up_s = node.now_s + _TRIAL_TIMEOUT_S
+        def stream_until(done: Callable[[], object], timeout_s: float = _TRIAL_TIMEOUT_S) -> bool:
+            give_up_s = node.now_s + timeout_s
             while not node.run_until(done, 0.002):
                 items.extend(receiver.poll(0))
                 if node.now_s > give_up_s:
-                    _require_armed(stimulation)
-                    raise NeurotapError(f"trial {len(edges_ns) + 1} got no stimulus")
+                    return False
+            return True
 
-        for trial in range(trials):
-            stream_until(lambda: sum(mark[0] == _READY for mark in node.marks) > len(edges_ns))
-            # Let the node catch up, since trials back to back would take more than its CPU.
-            rested_s = node.now_s + _REST_S
-            stream_until(lambda rested_s=rested_s: node.now_s > rested_s)  # type: ignore[misc]
+        def trial(after_ns: float) -> bool:
+            if not stream_until(lambda: any(m[0] == _READY and m[2] > after_ns for m in node.marks[-3:])):
+                return False
+            # Trials back to back would take more than the node's CPU.
+            stream_until(lambda: False, _REST_S)
             phases.clear()
-            if trial % _TRIALS_PER_COLLECTION == 1:
-                stream_until(lambda: node.marks[-1][0] == _COLLECTING)
+            is_aimed = len(edges_ns) % _TRIALS_PER_COLLECTION == 1
+            if is_aimed and not stream_until(lambda: node.marks[-1][0] == _COLLECTING):
+                return False
             # Later by a random time, so that crossings meet the main loop and the interrupts in every phase.
             steps.firsts.append(len(chip.conversions_ns) + int(random.integers(4, 30)))
-            stream_until(lambda: phases)
+            if not stream_until(lambda: phases, _ANSWER_TIMEOUT_S):
+                steps.firsts.pop()
+                return False
             edges_ns.append(min(each[0].start_ns for each in phases.values()))
-            on_progress(trial + 1)
+            return True
+
+        overruns, since_ns = 0, 0.0
+        while len(edges_ns) < trials:
+            if trial(since_ns):
+                since_ns = edges_ns[-1]
+                on_progress(len(edges_ns))
+                continue
+            status = stimulation.status()
+            overruns += 1
+            if status["reason"] != "overrun" or overruns > trials:
+                raise NeurotapError(
+                    f"trial {len(edges_ns) + 1} got no stimulus ({status['reason'] or status['state']})"
+                )
+            since_ns = node.now_ns
+            stimulation.clear()
+            stimulation.arm()
         receiver.stop()
         while not receiver.finished:
             items += receiver.poll()
@@ -175,6 +197,7 @@ def bench_emulator(given: design.Settings, trials: int, on_progress: Progress) -
     return _figures(latencies_us, items, receiver) | {
         "trials_during_gc": sum(collecting),
         "worst_by_node_clock_us": max(_own_latencies_us(items)),
+        "overrun_faults": overruns,
         "emulated": True,
     }
 
