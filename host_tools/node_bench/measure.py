@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from host_tools.connection import Connection
-from host_tools.errors import NeurotapError
+from host_tools.errors import InputError, NeurotapError
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo, StreamInfo
 from host_tools.receiver import Receiver
 
@@ -91,6 +91,8 @@ def stream_for(
 
 def figures(run: Run) -> dict[str, Any]:
     first, last, _ = run.statuses
+    if last["sample_index"] == first["sample_index"]:
+        raise InputError("the run was too short to time a single block; give a longer --duration")
     node = run.info.node
     channels, rate_hz = run.front_end.channels, run.front_end.rate_hz
     lost_share = max((_lost_share(run, stream) for stream in range(len(run.info.streams))), default=0)
