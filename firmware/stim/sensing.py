@@ -55,7 +55,6 @@ class Sensing(Stage):
         self._ringing_us = 1e6 * (3 / (info.get("lowpass_hz") or 1e9) + info.get("delay_s", 0))
         self._pending: list[Spans] = []
         self._latest = Spans(0, 1, 0, 0)
-        self._tail_frames = 0
         self._block_ms = ticks_ms()
         pipeline.raw.stages.insert(0, self)
 
