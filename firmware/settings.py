@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 FILE = "neurotap.json"
 FILE_VERSION = 1
 
+DEFAULT_CHIP = "rhd2132"
 CHIPS = {
     "rhd2132": "drivers.rhd",
     "rhd2216": "drivers.rhd",
@@ -56,7 +57,7 @@ _CORE_KEYS: "dict[str, dict[str, tuple]]" = {
         "time_limit_s": (None, float, 0.001, 366 * 86400),
     },
     "front_end": {
-        "chip": ("rhd2132", str) + tuple(sorted(CHIPS)),
+        "chip": (DEFAULT_CHIP, str) + tuple(sorted(CHIPS)),
         "channels": (None, object),
         "rate_hz": (None, float, 1, 500_000),
         "labels": (None, list),

@@ -28,8 +28,10 @@ def overlay(below: Settings, above: Settings) -> Settings:
             raise InputError(f"{section} must be a section of settings, as in {section}.key = value")
         kept = merged.get(section, {})
         # Another chip, detector or stimulator takes other keys.
+        before = {"chip": node_module("firmware.settings").DEFAULT_CHIP} | kept
         if any(
-            key in values and values[key] != kept.get(key, values[key]) for key in ("chip", "kind", "device")
+            key in values and values[key] != before.get(key, values[key])
+            for key in ("chip", "kind", "device")
         ):
             kept = {}
         merged[section] = {key: value for key, value in (kept | values).items() if value is not None}

@@ -100,3 +100,5 @@ def test_another_chip_does_not_inherit_the_installed_chips_keys():
     installed = {"front_end": {"chip": "analog", "gain": 10}, "codec": {"name": "raw"}}
     assert design.overlay(installed, {"front_end": {"chip": "rhd2132"}})["front_end"] == {"chip": "rhd2132"}
     assert design.overlay(installed, {"front_end": {"rate_hz": 5}})["front_end"]["gain"] == 10
+    unnamed, named = {"front_end": {"rate_hz": 5}}, {"front_end": {"chip": "log-dbs"}}
+    assert design.overlay(unnamed, named) == named
