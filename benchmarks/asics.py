@@ -14,7 +14,7 @@ from host_tools.emulator.chip import MARK_ADDRESS
 from host_tools.emulator.front_end_probe import FrontEndProbe
 from host_tools.emulator.node import EmulatedNode
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.signals import ArraySignal
 
 # Settings, and enough frames for a few blocks.

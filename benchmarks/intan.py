@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from host_tools.connection import Connection
 from host_tools.emulator.node import EmulatedNode
 from host_tools.impedance import measure_impedances
+from host_tools.link.connection import Connection
 from host_tools.simulator.intan.impedance import Electrode
 from host_tools.simulator.node import SimulatedNode
 

@@ -2,8 +2,8 @@
 
 import hmac
 
-from host_tools.authentication import signed
 from host_tools.emulator.board import EmulatedBoard
+from host_tools.link.authentication import signed
 from protocols import packets
 from protocols.links import wire
 

@@ -11,7 +11,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QObject, QTimer
 
 from host_tools.model import Block
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from host_tools.viewer.store import Store
 from host_tools.viewer.window import Window
@@ -20,10 +20,17 @@ FILLED_S, TIMED_S = 10, 10
 
 
 class PaintCounter(QObject):
-    count = 0
+    """Counts the paints that show the signal at a new place."""
+
+    def __init__(self, window: Window) -> None:
+        super().__init__()
+        self.count = 0
+        self._window, self._shown_s = window, window.end_s
 
     def eventFilter(self, watched: Any, event: QEvent) -> bool:
-        self.count += event.type() == QEvent.Type.Paint
+        if event.type() == QEvent.Type.Paint and self._window.end_s != self._shown_s:
+            self.count += 1
+            self._shown_s = self._window.end_s
         return False
 
 
@@ -33,7 +40,8 @@ def main() -> None:
         recorded = capture(node, duration_s=FILLED_S + TIMED_S + 1)
     blocks = [item for item in recorded.items if isinstance(item, Block)]
     application, store = pg.mkQApp(), Store(recorded.info, is_live=True)
-    window, painted = Window("benchmark", lambda *_: None), PaintCounter()
+    window = Window("benchmark", lambda *_: None)
+    painted = PaintCounter(window)
     window.stores.append(store)
     window.show()
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools.connection import Connection
+from host_tools.link.connection import Connection
 from host_tools.model import Block, End, Item, RecordingInfo, StreamInfo
-from host_tools.outputs import Outputs
-from host_tools.receiver import Receiver
+from host_tools.recording.outputs import Outputs
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
 
 RATE_HZ = 100

@@ -121,12 +121,12 @@ def _free_bytes() -> "int | None":
 
 def keep_compact(on: bool = True) -> None:
     """Collect often, so that what lasts lies side by side, not strewn among garbage. That costs time."""
-    gc.threshold(_IDLE_GARBAGE_BYTES if on else -1)
+    gc.threshold(_IDLE_GARBAGE_BYTES if on else -1)  # type: ignore[attr-defined]
 
 
 def prepare_to_load() -> None:
     """Without the large buffers a collection is quick, and code is about to settle for good."""
-    gc.threshold(_LOADING_GARBAGE_BYTES)
+    gc.threshold(_LOADING_GARBAGE_BYTES)  # type: ignore[attr-defined]
 
 
 def forget_modules(prefix: str, kept: "tuple[str, ...]" = ()) -> None:

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from host_tools.backlog import Backlog
-from host_tools.connection import Connection
 from host_tools.errors import InputError, NeurotapError
 from host_tools.files import Reader, mne_raw, open_reader
-from host_tools.merge import as_one
+from host_tools.link.connection import Connection
 from host_tools.model import End, Item, RecordingInfo
-from host_tools.recorder import Listener, Recorder
+from host_tools.recording.backlog import Backlog
+from host_tools.recording.merge import as_one
+from host_tools.recording.recorder import Listener, Recorder
 from host_tools.settings import Settings, load_settings
 from host_tools.stimulation import Stimulation
 from host_tools.transport import Transport
@@ -111,7 +111,7 @@ class Node:
         unread = Backlog(_MAX_UNREAD_BYTES)
         listeners: list[Listener] = [unread]
         if lsl:
-            from host_tools.lsl import LslPublisher
+            from host_tools.recording.lsl import LslPublisher
 
             listeners.append(LslPublisher())
         recorder = Recorder(

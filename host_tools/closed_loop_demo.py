@@ -10,7 +10,7 @@ from host_tools.design import Settings, overlay
 from host_tools.errors import NeurotapError
 from host_tools.files import check_output, open_reader
 from host_tools.model import Block, Event
-from host_tools.replaying import run_into_files
+from host_tools.recording.replaying import run_into_files
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.tissue import Tissue
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from host_tools import design
-from host_tools.connection import Connection
 from host_tools.errors import InputError, NeurotapError
 from host_tools.extras import require
 from host_tools.flash.build import startup_files
+from host_tools.link.connection import Connection
 from host_tools.model import Event, Gap, Item
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.signals import Microvolts, Signal
 from host_tools.stimulation import Stimulation
 from host_tools.transports import transport_for

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.settings import load_settings
 from host_tools.simulator.node import SimulatedNode
 from tests.support.running import ROOT

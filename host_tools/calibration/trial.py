@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from host_tools.connection import Connection
 from host_tools.design import Settings, overlay
 from host_tools.errors import NeurotapError
 from host_tools.files import Reader
+from host_tools.link.connection import Connection
 from host_tools.model import End, Item, RecordingInfo
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
 
 

@@ -43,7 +43,7 @@ def command(
 
 def _recording(folder: Path, settings: dict[str, Any], force: bool) -> tuple[dict[str, Any], str]:
     from host_tools.design import overlay
-    from host_tools.replaying import run_into_files
+    from host_tools.recording.replaying import run_into_files
     from host_tools.simulator.node import SimulatedNode
 
     defaults: dict[str, Any] = {

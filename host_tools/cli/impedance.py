@@ -19,10 +19,10 @@ def command(address: str, frequency_hz: float | None, settings: dict[str, Any], 
     """Measure every electrode's impedance, and store it with the node's next recording."""
     import math
 
-    from host_tools.connection import Connection
     from host_tools.errors import InputError
     from host_tools.impedance import measure_impedances
-    from host_tools.notes import keep_for_next_recording
+    from host_tools.link.connection import Connection
+    from host_tools.recording.notes import keep_for_next_recording
     from host_tools.transports import transport_for
 
     if frequency_hz is not None and not math.isfinite(frequency_hz):

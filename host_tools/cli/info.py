@@ -19,8 +19,8 @@ def command(target: str, rate_hz: float | None, as_json: bool) -> None:
 
 
 def _node(address: str) -> dict[str, Any]:
-    from host_tools.connection import Connection
     from host_tools.describing import describe_node
+    from host_tools.link.connection import Connection
     from host_tools.transports import transport_for
 
     with Connection(transport_for(address)) as connection:
@@ -30,7 +30,7 @@ def _node(address: str) -> dict[str, Any]:
 def _file(path: Path, rate_hz: float | None) -> dict[str, Any]:
     from host_tools.describing import describe_stream
     from host_tools.files.export import items_with_progress
-    from host_tools.tally import Tally
+    from host_tools.recording.tally import Tally
 
     reader = open_recordings([path], rate_hz)
     tally = Tally(reader.info)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from host_tools import keys
 from host_tools.cli.common import force_option, json_option, print_result
 from host_tools.errors import InputError
+from host_tools.link import keys
 from host_tools.text import read_text
 
 _MAX_FILE_BYTES = 65536

@@ -23,7 +23,7 @@ rate_option = click.option(
 def open_recordings(paths: Sequence[Path], rate_hz: float | None = None) -> "Reader":
     """One reader, which merges the files if there are several."""
     from host_tools.files import open_reader
-    from host_tools.merge import as_one
+    from host_tools.recording.merge import as_one
 
     # Some formats are read through once to find their length or scale.
     with progress("Looking through the input", None):

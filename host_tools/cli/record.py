@@ -76,11 +76,11 @@ def run(
     force: bool = False,
     as_json: bool = False,
 ) -> None:
-    from host_tools.connection import Connection
     from host_tools.files import check_output
-    from host_tools.recorder import Listener, Recorder
+    from host_tools.link.connection import Connection
+    from host_tools.recording.recorder import Listener, Recorder
+    from host_tools.recording.terminal import LiveDisplay, take_markers_from_keyboard
     from host_tools.stimulation import Stimulation
-    from host_tools.terminal import LiveDisplay, take_markers_from_keyboard
     from host_tools.transports import transport_for
 
     if not (outputs or lsl or view):
@@ -91,7 +91,7 @@ def run(
         check_output(path, force, live=True)
     listeners: list[Listener] = []
     if lsl:
-        from host_tools.lsl import LslPublisher
+        from host_tools.recording.lsl import LslPublisher
 
         listeners.append(LslPublisher())
     if view:

@@ -42,7 +42,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Run a recording through the firmware's pipeline, at full speed."""
-    from host_tools.replaying import run_into_files
+    from host_tools.recording.replaying import run_into_files
     from host_tools.simulator.node import SimulatedNode
 
     if not outputs:

@@ -28,8 +28,8 @@ def command(
     places: tuple[str, ...], hosts: tuple[str, ...], all_ports: bool, duration_s: float, as_json: bool
 ) -> None:
     """List the nodes on serial ports, BLE and the local network."""
-    from host_tools import scan
     from host_tools.errors import InputError
+    from host_tools.link import scan
     from host_tools.transports import host_and_port
     from protocols.links.wire import TCP_PORT
 

@@ -11,7 +11,7 @@ from host_tools.errors import NeurotapError
 from host_tools.stimulation import Status, Stimulation, describe
 
 if TYPE_CHECKING:
-    from host_tools.connection import Connection
+    from host_tools.link.connection import Connection
 
 _node_argument = click.argument("node")
 _WATCH_EVERY_S = 0.1
@@ -27,7 +27,7 @@ def command() -> None:
 
 @contextmanager
 def _connected(address: str) -> Iterator[tuple["Connection", Stimulation]]:
-    from host_tools.connection import Connection
+    from host_tools.link.connection import Connection
     from host_tools.transports import transport_for
 
     with Connection(transport_for(address)) as connection:

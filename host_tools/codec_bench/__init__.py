@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from host_tools import codecs
 from host_tools.codec_bench import audio, cycles
-from host_tools.decoder import Decoder
 from host_tools.errors import InputError, NeurotapError
 from host_tools.model import StreamInfo
-from host_tools.replaying import run_into_files
+from host_tools.recording.decoder import Decoder
+from host_tools.recording.replaying import run_into_files
 from host_tools.simulator.node import SimulatedNode
 from protocols import packets
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools import spike_packets
 from host_tools.design.taps import Taps
 from host_tools.design.watched import Watched, shared_or_each
 from host_tools.errors import InputError
+from host_tools.recording import spike_packets
 from protocols.packets import OVERHEAD_BYTES
 
 # The band follows a Butterworth filter of this order run forwards and backwards, as spike sorters use.

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from host_tools.clock_fit import ClockMap, Probe
-from host_tools.decoder import MALFORMED, MAX_DURATION_S, Decoder
 from host_tools.errors import InputError
-from host_tools.merge import as_one
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
+from host_tools.recording.clock_fit import ClockMap, Probe
+from host_tools.recording.decoder import MALFORMED, MAX_DURATION_S, Decoder
+from host_tools.recording.merge import as_one
 from host_tools.simulator import node_module
 from protocols import packets
 from protocols.packets import Packet

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from host_tools import design, keys
-from host_tools.connection import Connection
+from host_tools import design
 from host_tools.design import Settings
 from host_tools.errors import InputError, LinkError, NeurotapError
 from host_tools.flash import build, ports
 from host_tools.flash.remote import BoardFacts, RemoteBoard, remote_board
 from host_tools.home import state_folder
+from host_tools.link import keys
+from host_tools.link.connection import Connection
 from host_tools.settings import installed_files
 from host_tools.simulator import node_module
 from host_tools.transports import transport_for

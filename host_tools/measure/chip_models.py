@@ -10,7 +10,7 @@ from host_tools.measure.noise import efficiency, measure_noise
 from host_tools.measure.response import measure_response
 from host_tools.measure.tone import measure_tone
 from host_tools.measure.traces import Trace, read_traces
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import Sine
 

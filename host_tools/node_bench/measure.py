@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError, NeurotapError
+from host_tools.link.connection import Connection
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo, StreamInfo
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 
 # The first part of a run is not timed: `fitted` has no weights yet, and the heap is still fresh.
 _WARM_UP_SHARE = 1 / 3

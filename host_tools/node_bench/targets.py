@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import Any
 
-from host_tools import design, keys
-from host_tools.connection import Connection
+from host_tools import design
 from host_tools.design import Settings
 from host_tools.errors import NeurotapError
 from host_tools.extras import require
 from host_tools.files import open_reader
+from host_tools.link import keys
+from host_tools.link.connection import Connection
 from host_tools.model import Gap, Item, StreamInfo
 from host_tools.node_bench.measure import MEANT_GAPS, figures, stream_for
 from host_tools.node_bench.source import FillingSignal

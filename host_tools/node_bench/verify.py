@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from host_tools.errors import NeurotapError
 from host_tools.model import Block, Item, RecordingInfo, StreamInfo
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 
 _PROCESSING_SECTIONS = ("node", "filter", "detect")

@@ -11,11 +11,11 @@ from host_tools.files import Reader
 from host_tools.files.event_table import GAP_KIND, EventTable
 from host_tools.files.export import items_with_progress
 from host_tools.model import Block, Gap, Item
+from host_tools.recording.tally import Tally
 from host_tools.report.averages import Average, plan_averages
 from host_tools.report.channels import ChannelSurvey, Runs
 from host_tools.report.sorting import SortedChannel, sort_spikes
 from host_tools.report.spike_search import LOWEST_RATE_HZ, SpikeSearch
-from host_tools.tally import Tally
 
 # The shares of the work that are done after the first and the second pass.
 _SURVEYED, _AVERAGED = 0.6, 0.9

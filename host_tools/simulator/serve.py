@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from host_tools import keys
 from host_tools.errors import InputError
+from host_tools.link import keys
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyListener
 from host_tools.simulator.node import SimulatedNode

@@ -11,11 +11,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from host_tools.backlog import Backlog
 from host_tools.errors import InputError, NeurotapError
-from host_tools.recorder import Recorder
+from host_tools.recording.backlog import Backlog
+from host_tools.recording.recorder import Recorder
+from host_tools.recording.terminal import status_line
 from host_tools.stimulation import Stimulation
-from host_tools.terminal import status_line
 from host_tools.viewer import check_available
 
 _MAX_BACKLOG_BYTES = 16 << 20

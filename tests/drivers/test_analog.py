@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import Sine
 from tests.support.tones import kinds, phasors, present, record

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError, NeurotapError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import ArraySignal, Sine
 from tests.support.tones import kinds, phasors, present, record

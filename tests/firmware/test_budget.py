@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError
+from host_tools.link.connection import Connection
 from host_tools.simulator.node import SimulatedNode
 
 WIFI = {"wifi": {"ssid": "laboratory", "password": "not a secret"}}

@@ -2,7 +2,7 @@ import pytest
 
 from host_tools.errors import InputError
 from host_tools.model import Block
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
 from tests.support.radios import Noise, poll_for
 from tests.support.running import SMALL, connected, events_in, recording, rest_of

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from tests.support.radios import Noise, poll_for, samples_in
 from tests.support.running import SMALL, connected, events_in, recording, rest_of

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from host_tools import spike_packets
+from host_tools.recording import spike_packets
 from protocols import packets
 from tests.support.replays import replay, tone, white
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import neurotap
-from host_tools import api, notes
+from host_tools import api
+from host_tools.recording import notes
 from host_tools.simulator.node import SimulatedNode
 from tests.support import recordings
 from tests.support.radios import Noise

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from host_tools.model import Event, Gap
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.settings import load_settings
 from host_tools.simulator.node import SimulatedNode
 from tests.support.recordings import blocks, marker, read, stream_info, write

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection, NodeRebootedError
 from host_tools.errors import InputError, LinkError
-from host_tools.inbox import Inbox
-from host_tools.receiver import Receiver
+from host_tools.link.connection import Connection, NodeRebootedError
+from host_tools.link.inbox import Inbox
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
 from tests.support.radios import WIFI, Noise, keyed_node, over_tcp, poll_for, samples_in, started

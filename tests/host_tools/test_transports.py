@@ -5,9 +5,9 @@ import socket
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError, LinkError
-from host_tools.offline import capture
+from host_tools.link.connection import Connection
+from host_tools.recording.offline import capture
 from host_tools.transports import discovery, host_and_port, transport_for
 from tests.support.radios import Noise, keyed_node, served
 

@@ -2,7 +2,7 @@
 
 from unittest import mock
 
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 
 

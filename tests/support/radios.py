@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from host_tools.connection import Connection
+from host_tools.link.connection import Connection
 from host_tools.model import Block, RecordingInfo, StreamInfo
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.serve import install_key, serve

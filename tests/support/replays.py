@@ -3,7 +3,7 @@
 import numpy as np
 
 from host_tools.model import Block, End, Gap, RecordingInfo
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from tests.support.recordings import read, stream_info
 

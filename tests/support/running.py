@@ -7,9 +7,9 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-from host_tools.connection import Connection
+from host_tools.link.connection import Connection
 from host_tools.model import End, Event
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.serve import serve
 
 ROOT = Path(__file__).parents[2]

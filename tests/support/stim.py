@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from host_tools.connection import Connection
 from host_tools.design import overlay
+from host_tools.link.connection import Connection
 from host_tools.model import Block, Event
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import Signal
 from host_tools.stimulation import Stimulation

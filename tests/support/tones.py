@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import NeurotapError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.intan.chip import ProtocolViolation
 from host_tools.simulator.intan.rhd import Rhd
 from host_tools.simulator.signals import Sine

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.signals import ArraySignal, Sine
 from tests.support.intan import after_start, intan_node, recorded
 from tests.support.running import connected, events_in, recording, rest_of

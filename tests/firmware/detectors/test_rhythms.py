@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from tests.support import accuracy
 from tests.support.replays import indices, node_for, replay, tone, white
 

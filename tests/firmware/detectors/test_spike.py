@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from host_tools import spike_packets
 from host_tools.model import RecordingInfo
-from host_tools.offline import capture
+from host_tools.recording import spike_packets
+from host_tools.recording.offline import capture
 from protocols import packets
 from tests.support import accuracy
 from tests.support.replays import indices, node_for, replay, tone, white

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import Sine
 from tests.support.replays import ArrayReader, node_for, replay, shared_recording, tone, white

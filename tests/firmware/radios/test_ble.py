@@ -6,9 +6,9 @@ import contextlib
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError, LinkError
-from host_tools.offline import capture
+from host_tools.link.connection import Connection
+from host_tools.recording.offline import capture
 from protocols import packets
 from tests.support.bumble_air import BumbleAir
 from tests.support.radios import Noise, keyed_node, poll_for, samples_in, started

@@ -7,12 +7,12 @@ import socket
 import numpy as np
 import pytest
 
-from host_tools import keys
-from host_tools.authentication import AuthenticatedTransport
-from host_tools.connection import Connection
 from host_tools.errors import InputError, LinkError
-from host_tools.offline import capture
-from host_tools.receiver import Receiver
+from host_tools.link import keys
+from host_tools.link.authentication import AuthenticatedTransport
+from host_tools.link.connection import Connection
+from host_tools.recording.offline import capture
+from host_tools.recording.receiver import Receiver
 from protocols import packets
 from protocols.links import wire
 from tests.support.radios import (

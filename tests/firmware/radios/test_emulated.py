@@ -6,10 +6,10 @@ import socket
 import numpy as np
 import pytest
 
-from host_tools import keys
 from host_tools.files import open_reader
+from host_tools.link import keys
 from host_tools.model import Block, Gap
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.transport import Transport
 from host_tools.transports.tcp import ListeningTransport
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from tests.support.radios import Noise, keyed_node, over_uart, poll_for, started
 
 

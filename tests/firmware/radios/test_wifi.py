@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.link.connection import Connection
+from host_tools.recording.offline import capture
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
 from host_tools.transports import transport_for

@@ -9,8 +9,8 @@ import os
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.flash.build import startup_files
+from host_tools.link.connection import Connection
 from host_tools.simulator.monitor import Rules
 from host_tools.stimulation import Stimulation
 from tests.support.stim import settings_for

@@ -5,9 +5,9 @@ import json
 
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.design import overlay
 from host_tools.errors import InputError
+from host_tools.link.connection import Connection
 from host_tools.simulator.monitor import Rules
 from host_tools.simulator.node import SimulatedNode
 from tests.support.radios import WIFI, keyed_node, over_tcp

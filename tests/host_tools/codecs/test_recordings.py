@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from host_tools.codecs.fitted import table_in
-from host_tools.decoder import Decoder
 from host_tools.files import open_reader
 from host_tools.model import Block
-from host_tools.offline import capture
+from host_tools.recording.decoder import Decoder
+from host_tools.recording.offline import capture
 from host_tools.simulator.node import SimulatedNode
 from protocols import packets
 from tests.support.codec_runs import largest_error

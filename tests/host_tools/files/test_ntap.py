@@ -8,7 +8,7 @@ import pytest
 from host_tools.errors import InputError
 from host_tools.files import open_reader
 from host_tools.model import End, Gap
-from host_tools.replaying import run_into_files
+from host_tools.recording.replaying import run_into_files
 from host_tools.simulator.node import SimulatedNode
 from protocols import packets
 from tests.support import recordings

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from host_tools import keys
 from host_tools.files import open_reader
+from host_tools.link import keys
 from host_tools.model import Block, Gap
 from tests.support.emulated_port import run_against
 
@@ -76,7 +76,7 @@ def test_a_second_flash_keeps_the_settings_and_clears_what_is_in_the_way():
 
 
 def test_refused_settings_change_nothing_and_no_password_is_shown():
-    from host_tools.connection import Connection
+    from host_tools.link.connection import Connection
 
     node = make_node(RECORDER)
     before = node.files()
@@ -90,7 +90,7 @@ def test_refused_settings_change_nothing_and_no_password_is_shown():
 
 
 def test_a_recording_is_not_ended_without_force():
-    from host_tools.connection import Connection
+    from host_tools.link.connection import Connection
 
     node = make_node({"front_end": {"channels": 1, "rate_hz": 100}})
     with Connection(node.transport()) as connection:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from host_tools.errors import InputError
-from host_tools.offline import capture
+from host_tools.recording.offline import capture
 from host_tools.simulator.faults import Faults, Weather
 from host_tools.transports import transport_for
 from tests.support.radios import Noise, keyed_node, poll_for, samples_in, served, started

@@ -15,7 +15,7 @@ from PySide6.QtTest import QTest
 
 from host_tools.files import open_reader
 from host_tools.model import Block, Event, Gap, RecordingInfo
-from host_tools.recorder import Recorder
+from host_tools.recording.recorder import Recorder
 from host_tools.simulator.node import SimulatedNode
 from host_tools.viewer import curves, feed
 from host_tools.viewer.file_view import FileView

@@ -6,7 +6,7 @@ import struct
 
 import pytest
 
-from host_tools.authentication import signed
+from host_tools.link.authentication import signed
 from protocols import packets
 from protocols.links import wire
 from protocols.links.gate import Gate, Hmac

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 
 from host_tools.model import Block, End, Gap, Item
-from host_tools.recorder import Listener
+from host_tools.recording.recorder import Listener
 
 # About what an item costs besides its samples.
 _ITEM_BYTES = 512

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools import codecs, design, notes
-from host_tools.clock_fit import WINDOW_PROBES, ClockFit, Probe, fit_clock
-from host_tools.connection import Connection, NodeRebootedError
-from host_tools.decoder import Decoder
+from host_tools import codecs, design
 from host_tools.design import Settings
 from host_tools.errors import InputError, LinkError, NeurotapError
+from host_tools.link.connection import Connection, NodeRebootedError
 from host_tools.model import End, Item, RecordingInfo, StreamInfo
+from host_tools.recording import notes
+from host_tools.recording.clock_fit import WINDOW_PROBES, ClockFit, Probe, fit_clock
+from host_tools.recording.decoder import Decoder
 from protocols import packets
 from protocols.packets import Packet
 

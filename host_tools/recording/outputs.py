@@ -8,8 +8,8 @@ from typing import Any
 from host_tools.errors import InputError
 from host_tools.files import Writer, check_output, open_writer
 from host_tools.files.ntap import PacketLog
-from host_tools.merge import distinct_names
 from host_tools.model import Item, RecordingInfo
+from host_tools.recording.merge import distinct_names
 from protocols.packets import Packet
 
 

@@ -12,13 +12,13 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from host_tools.connection import Connection
 from host_tools.design import Settings
 from host_tools.errors import NeurotapError
+from host_tools.link.connection import Connection
 from host_tools.model import Item
-from host_tools.outputs import Outputs
-from host_tools.receiver import Receiver, check_marker
-from host_tools.tally import Tally
+from host_tools.recording.outputs import Outputs
+from host_tools.recording.receiver import Receiver, check_marker
+from host_tools.recording.tally import Tally
 from protocols.packets import Packet
 
 _QUEUED_BATCHES = 2048

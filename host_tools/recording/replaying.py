@@ -5,13 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from host_tools.connection import Connection
 from host_tools.errors import NeurotapError
-from host_tools.outputs import Outputs
-from host_tools.receiver import Receiver
+from host_tools.link.connection import Connection
+from host_tools.recording.outputs import Outputs
+from host_tools.recording.receiver import Receiver
+from host_tools.recording.tally import Tally
 from host_tools.simulator.node import SimulatedNode
 from host_tools.stimulation import Stimulation
-from host_tools.tally import Tally
 
 
 def run_into_files(

@@ -80,7 +80,7 @@ class Decoder:
             case packets.EVENT:
                 return [self._event(packet.index, json.loads(packet.payload))]
             case packets.SPIKES:
-                from host_tools import spike_packets
+                from host_tools.recording import spike_packets
 
                 return list(spike_packets.decode(packet, self.info))
             case packets.HOST_NOTE:

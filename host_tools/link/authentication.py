@@ -5,8 +5,8 @@ import hmac
 import secrets
 import struct
 
-from host_tools import keys
 from host_tools.errors import NeurotapError
+from host_tools.link import keys
 from host_tools.transport import Transport
 from protocols import packets
 from protocols.links import wire

@@ -8,7 +8,7 @@ import threading
 import time
 
 from host_tools.errors import NeurotapError
-from host_tools.recorder import Recorder
+from host_tools.recording.recorder import Recorder
 
 # In a log, the lines are repeated this often, and whenever a link or a loss count changes.
 _LOG_EVERY_S = 10.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from host_tools import codecs
-from host_tools.recorder import Recorder
+from host_tools.recording.recorder import Recorder
 from protocols import packets
 from tests.support import recordings
 from tests.support.radios import Noise, keyed_node

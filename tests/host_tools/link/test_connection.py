@@ -7,11 +7,11 @@ import random
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection, NodeRebootedError
 from host_tools.errors import LinkError
+from host_tools.link.connection import Connection, NodeRebootedError
 from host_tools.model import Block, End, Gap
-from host_tools.offline import capture
-from host_tools.receiver import Receiver
+from host_tools.recording.offline import capture
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
 from protocols import packets

@@ -5,12 +5,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from host_tools.connection import Connection
 from host_tools.errors import InputError
 from host_tools.files import open_reader
 from host_tools.files.ntap import PacketLog
-from host_tools.merge import MergedReader
-from host_tools.receiver import Receiver
+from host_tools.link.connection import Connection
+from host_tools.recording.merge import MergedReader
+from host_tools.recording.receiver import Receiver
 from host_tools.simulator.faults import Faults, FaultyTransport
 from host_tools.simulator.node import SimulatedNode
 from tests.support import recordings

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from host_tools.clock_fit import ClockMap
 from host_tools.errors import InputError
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
+from host_tools.recording.clock_fit import ClockMap
 
 # Wider than a sample at any rate in use, plus the error of a young clock fit.
 _SAME_MOMENT_S = 0.25

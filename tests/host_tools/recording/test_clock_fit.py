@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from host_tools.clock_fit import ClockMap, Probe, fit_clock
+from host_tools.recording.clock_fit import ClockMap, Probe, fit_clock
 
 START_S = 1.8e9
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from host_tools import scan
+from host_tools.link import scan
 from host_tools.simulator.air import air_of
 from host_tools.transports import ble, discovery
 from tests.support.bumble_air import BumbleAir

@@ -5,9 +5,9 @@ import numpy as np
 import pylsl
 import pytest
 
-from host_tools.clock_fit import ClockFit
-from host_tools.lsl import LslPublisher
 from host_tools.model import Block, Gap, RecordingInfo
+from host_tools.recording.clock_fit import ClockFit
+from host_tools.recording.lsl import LslPublisher
 from host_tools.simulator.node import SimulatedNode
 from tests.support import recordings
 from tests.support.radios import Noise

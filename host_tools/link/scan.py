@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 
 from serial.tools import list_ports
 
-from host_tools.authentication import printable_name
 from host_tools.errors import LinkError, NeurotapError
-from host_tools.line import Line
+from host_tools.link.authentication import printable_name
+from host_tools.link.line import Line
 from host_tools.transports import ble, discovery, join_address, transport_for
 from protocols import packets
 

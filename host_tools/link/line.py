@@ -3,8 +3,8 @@
 import base64
 import math
 
-from host_tools.authentication import AuthenticatedTransport, UnknownNodeError
 from host_tools.errors import LinkError
+from host_tools.link.authentication import AuthenticatedTransport, UnknownNodeError
 from host_tools.transport import Transport
 from protocols import packets
 from protocols.packets import Packet

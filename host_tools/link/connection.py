@@ -11,8 +11,8 @@ from typing import Any, Self
 
 from host_tools import design
 from host_tools.errors import InputError, LinkError, NeurotapError
-from host_tools.inbox import MAX_PACKETS_AHEAD, Inbox
-from host_tools.line import Line
+from host_tools.link.inbox import MAX_PACKETS_AHEAD, Inbox
+from host_tools.link.line import Line
 from host_tools.transport import Transport
 from protocols import packets
 from protocols.packets import Packet

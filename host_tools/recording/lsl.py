@@ -8,8 +8,8 @@ import numpy as np
 
 from host_tools.extras import require
 from host_tools.model import Block, Event, Gap, Item, StreamInfo
-from host_tools.receiver import Receiver
-from host_tools.recorder import Listener
+from host_tools.recording.receiver import Receiver
+from host_tools.recording.recorder import Listener
 
 # Importers refit time stamps by index, so a gap is filled, unless it is longer than this.
 _LONGEST_FILLED_GAP_S = 10.0

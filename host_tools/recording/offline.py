@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from host_tools.connection import Connection
 from host_tools.design import Settings
+from host_tools.link.connection import Connection
 from host_tools.model import Block, End, Event, Gap, Item, RecordingInfo
-from host_tools.receiver import Receiver
+from host_tools.recording.receiver import Receiver
 from host_tools.transport import Transport
 from protocols.packets import Packet
 

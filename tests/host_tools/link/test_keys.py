@@ -1,16 +1,16 @@
 import json
 import os
-from pathlib import Path
 
 import pytest
 
-from host_tools import keys
-from host_tools.connection import Connection
 from host_tools.errors import LinkError
 from host_tools.home import state_folder
+from host_tools.link import keys
+from host_tools.link.connection import Connection
 from tests.support.radios import WIFI, keyed_node, over_tcp
+from tests.support.running import ROOT
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLES = ROOT / "tests" / "samples"
 
 
 def test_a_device_keeps_its_key_until_it_is_renewed():

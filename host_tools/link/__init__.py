@@ -1,0 +1,1 @@
+"""Talking to a node: keys, the handshake, commands, acknowledgements and reconnection."""
