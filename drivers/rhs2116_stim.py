@@ -91,9 +91,10 @@ class Rhs2116Stimulator(Stimulator):
         self.start_delay_us = int(_LEAD_FRAMES * self._frame_us + 4 * self._tick_us) + 1
         after_us = max(self._after_us("recovery_us"), self._after_us("settle_us"))
         self.recovery_us = int(after_us + 4 * self._tick_us) + 1 if after_us else 0
-        front_end.bus.playlist_length = 8
-        while front_end.bus.playlist_length < self._expiry_frames + 2 * _LEAD_FRAMES:
-            front_end.bus.playlist_length *= 2
+        length = 8
+        while length < self._expiry_frames + 2 * _LEAD_FRAMES:
+            length *= 2
+        front_end.bus.use_playlist(length)
         self._player: Any = None
         self._is_train = False
         self._delivered = self._renewed_at = 0

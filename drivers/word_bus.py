@@ -43,12 +43,15 @@ class WordBus:
     cycles_per_word = 0
     # Set by `start`: `ticks_us()` when frame 0 began.
     started_ticks_us = 0
-    # On a bus that is not `in_bursts`, a power of two set before `start` gives it a `playlist` of that
+    # On a bus that is not `in_bursts`, `use_playlist` with a power of two gives it a `playlist` of that
     # length. Frame n is what entry n % length names: the `usual_frame`, or one from `make_frame`. Hardware
     # puts the usual frame back into each entry as it takes it, so whatever is entered happens once.
     playlist_length = 0
     playlist: "Any" = None
     usual_frame = 0
+
+    def use_playlist(self, length: int) -> None:
+        self.playlist_length = length
 
     if TYPE_CHECKING:  # so that the interface costs no heap
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from drivers.intan.analog import Band
     from drivers.intan.front_end import Intan
 
+_GARBAGE_BYTES = 3072
+
 
 class Setup:
     """For each chip, its `registers`, and the `commands` that set all of them but the check register."""
@@ -69,6 +71,9 @@ class Setup:
 
 
 def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
+    if front_end.bus.playlist_length:
+        # A stimulator's code nearly fills the heap, and the garbage of setting up would leave it in crumbs.
+        gc.threshold(_GARBAGE_BYTES)  # type: ignore[attr-defined]
     bus, setup = front_end.bus, Setup(front_end)
     setup.wake()
     converts = [[front_end.convert(number) for number in inputs] for inputs in front_end.inputs]
@@ -89,6 +94,7 @@ def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
     front_end.settling.append(setup.band.settle_us // 1000 + 1)
     front_end.settling += [(chip, command) for command in (off, service) for chip in chips]
     front_end.ring = _make_ring(front_end, memory, chunk_frames)
+    gc.threshold(-1)  # type: ignore[attr-defined]
     gc.collect()  # now, so that the garbage of setting up does not cause one among the first blocks
     bus.start(front_end.ring, frame.lead_in, [frame.slots])
     front_end.started_ticks_us = bus.started_ticks_us

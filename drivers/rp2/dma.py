@@ -13,6 +13,16 @@ if TYPE_CHECKING:
 WRITE_TRIGGER = const(11)
 READ_TRIGGER = const(15)
 
+# The room that is kept for tables, and the part of it that is free.
+_room: "list[Any]" = [memoryview(array("I"))] * 2
+
+
+def keep_room_for_tables(words: int) -> None:
+    """Take it now, while the heap has large pieces, and free the tables in it. No DMA may be running."""
+    if len(_room[0]) < words:
+        _room[0] = memoryview(array("I", range(words)))
+    _room[1] = _room[0]
+
 
 def register_address(channel: "Any", index: int) -> int:
     return addressof(channel.registers) + 4 * index
@@ -23,9 +33,14 @@ def aligned_table(entries: int) -> "tuple[memoryview, int]":
     ring_size = 2
     while 1 << ring_size < 4 * entries:
         ring_size += 1
-    words = array("I", range(2 * entries))
+    words = _room[1]
     first = -addressof(words) % (4 * entries) // 4
-    return memoryview(words)[first : first + entries], ring_size
+    if first + entries <= len(words):
+        _room[1] = words[first + entries :]
+    else:
+        words = memoryview(array("I", range(2 * entries)))
+        first = -addressof(words) % (4 * entries) // 4
+    return words[first : first + entries], ring_size
 
 
 def halt(channels: "list[Any]") -> None:

@@ -17,7 +17,7 @@ from uctypes import addressof
 
 from drivers.borrow import borrow
 from drivers.ring import COUNT_MASK
-from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, register_address
+from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, keep_room_for_tables, register_address
 from drivers.rp2.paced_bus import PacedBus
 from drivers.rp2.ring_dma import RingDma
 from drivers.ticks import sleep_us, ticks_add, ticks_us
@@ -35,6 +35,7 @@ _TX_DREQ = const(0)
 _RX_DREQ = const(4)
 # A changed command may be behind two frames in the FIFO, and its reply comes in the frame after.
 _REPLACE_FRAMES = const(5)
+_RING_TABLE_WORDS = const(512)
 
 
 class Bus(PacedBus):
@@ -48,6 +49,11 @@ class Bus(PacedBus):
             program = borrow("drivers.rp2.word_bus_pio").program
             self._program = program(len(wires.selects), wires.command_bits, wires.double_rate)
         self._reset_machine()
+
+    def use_playlist(self, length: int) -> None:
+        self.playlist_length = length
+        # The playlist, the ring's table and their alignment. Short ones find room at any time.
+        keep_room_for_tables(2 * length + _RING_TABLE_WORDS if length > 128 else 0)
 
     def is_open(self) -> bool:
         return self._machine is not None

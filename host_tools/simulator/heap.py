@@ -19,7 +19,7 @@ from host_tools.simulator.sandbox import Sandbox
 
 # Free at the prompt of MicroPython 1.25.
 _HEAP_BYTES = {"pico": 241_400, "pico-w": 201_500}
-_BYTES_PER_MODULE = 380
+_BYTES_PER_MODULE = 410
 _BYTES_PER_MPY_BYTE = 1.05
 # The names in a module stay interned after it is dropped.
 _LEFT_PER_MPY_BYTE = 0.15

@@ -1,4 +1,4 @@
-"""`gc`. The heap is not modelled, so there is no free figure to give."""
+"""`gc`. For a Pico, `host_tools.simulator.heap` supplies an estimate of the free heap."""
 
 from types import SimpleNamespace
 
