@@ -35,11 +35,11 @@ def load_settings(config_path: str | os.PathLike[str] | None, assignments: Itera
     return settings
 
 
-def installed_files(settings: Settings, board_name: str) -> dict[str, bytes]:
+def installed_files(settings: Settings, board_name: str, frozen: bool = False) -> dict[str, bytes]:
     """The settings file for a board, once a simulation of that board has accepted it."""
     from host_tools.simulator.node import SimulatedNode
 
-    with SimulatedNode(settings, board=board_name) as node:
+    with SimulatedNode(settings, board=board_name, frozen=frozen) as node:
         return dict(node.hardware.files)
 
 

@@ -23,7 +23,7 @@ def command(
     The board keeps its settings, with any --set on top; --config replaces them.
     """
     from firmware import VERSION
-    from host_tools.flash.install import install
+    from host_tools.flash.install import OTHER_FROZEN_FIRMWARE, install
     from host_tools.flash.ports import find_port
 
     port = port or find_port()
@@ -37,6 +37,8 @@ def command(
             force=force,
             on_progress=on_progress,
         )
+    if done.hides_frozen:
+        say(f"Note: {OTHER_FROZEN_FIRMWARE}")
     if done.dropped_settings:
         say(f"No longer set: {', '.join(done.dropped_settings)}")
     if done.backup:
@@ -47,6 +49,7 @@ def command(
         "micropython": done.board.micropython,
         "architecture": done.board.architecture,
         "firmware": VERSION,
+        "frozen": done.frozen,
         "key": done.key_fingerprint,
         "files_written": len(done.written),
         "files_removed": len(done.removed),

@@ -3,10 +3,12 @@
 import ast
 import textwrap
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from host_tools.emulator.chip import MARK_ADDRESS, Chip
 from host_tools.emulator.cpu import EmulatorError
+from host_tools.emulator.images import has_firmware
 from host_tools.flash.build import compile_source, firmware_files
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
@@ -17,7 +19,8 @@ class EmulatedBoard(Chip):
     """Has the compiled firmware's packages and `files`, and no main.py unless `files` brings one.
 
     `modules` are further sources by module name. They are compiled here, which is much quicker
-    than on the board.
+    than on the board. `image` is a UF2 to boot instead of the stock one. If this firmware is frozen
+    into it, the packages are not copied.
     """
 
     def __init__(
@@ -27,13 +30,14 @@ class EmulatedBoard(Chip):
         files: Mapping[str, bytes] | None = None,
         modules: Mapping[str, str] | None = None,
         firmware: bool = True,
+        image: Path | None = None,
     ) -> None:
-        installed = firmware_files("rp2", "armv6m") if firmware else {}
+        installed = firmware_files("rp2", "armv6m") if firmware and not has_firmware(image) else {}
         for name, source in (modules or {}).items():
             installed[f"{name}.mpy"] = compile_source(
                 textwrap.dedent(source).encode(), f"{name}.py", "armv6m"
             )
-        super().__init__(board, installed | dict(files or {}))
+        super().__init__(board, installed | dict(files or {}), image)
         self._at_raw_prompt = False
 
     def run(self, code: str, timeout_s: float = 30.0) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, cast
 
 from rp2040py.device.mp_device import MicroPythonDevice
@@ -23,8 +24,8 @@ class Chip:
 
     cpu_class: type[ReferenceCpu] = FastCpu
 
-    def __init__(self, board: str, files: Mapping[str, bytes]) -> None:
-        spec = images.board_spec(board)
+    def __init__(self, board: str, files: Mapping[str, bytes], image: Path | None = None) -> None:
+        spec = images.board_spec(board, image)
         self.board = board
         self._layout = spec.layout
         # Without rp2040py's extras, whose radio would bridge the board to the real network.

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from host_tools import design
 from host_tools.emulator.board import EmulatedBoard
+from host_tools.emulator.images import has_firmware
 from host_tools.emulator.transports import UsbTransport, WifiTransport
 from host_tools.errors import InputError
 from host_tools.flash.build import startup_files
@@ -32,10 +34,13 @@ class EmulatedNode(EmulatedBoard):
         files: Mapping[str, bytes] | None = None,
         modules: Mapping[str, str] | None = None,
         installed: bool = True,
+        image: Path | None = None,
     ) -> None:
         given = dict(settings or {})
-        own_files = startup_files() | installed_files(given, board) if installed else {}
-        super().__init__(board, files=own_files | dict(files or {}), modules=modules, firmware=installed)
+        own_files = startup_files() | installed_files(given, board, has_firmware(image)) if installed else {}
+        super().__init__(
+            board, files=own_files | dict(files or {}), modules=modules, firmware=installed, image=image
+        )
         if isinstance(source, str | os.PathLike):
             from host_tools.files import open_reader
 

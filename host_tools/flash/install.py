@@ -12,6 +12,7 @@ from host_tools import design
 from host_tools.design import Settings
 from host_tools.errors import InputError, LinkError, NeurotapError
 from host_tools.flash import build, ports
+from host_tools.flash.frozen import source_digest, with_advice
 from host_tools.flash.remote import BoardFacts, RemoteBoard, remote_board
 from host_tools.home import state_folder
 from host_tools.link import keys
@@ -20,7 +21,13 @@ from host_tools.settings import installed_files
 from host_tools.simulator import node_module
 from host_tools.transports import transport_for
 
+OTHER_FROZEN_FIRMWARE = (
+    "the firmware that is frozen into the board's MicroPython is not this neurotap's, so the board must run"
+    " from files, with less memory. Build MicroPython again from this neurotap's sources"
+)
+
 _SAFE_PINS_FILE = "safe_pins.txt"
+_MODULE_ENDINGS = (".py", ".mpy", ".new")
 _STATUS_WAIT_S = 1.0
 _RESTART_S = 0.5
 _REAPPEAR_TIMEOUT_S = 15.0
@@ -35,6 +42,10 @@ class Installation:
     settings: Settings
     # Names of settings that were installed before, and are not now.
     dropped_settings: list[str]
+    # The node runs the firmware that is frozen into its MicroPython.
+    frozen: bool
+    # Other firmware is frozen there, and the files take its place.
+    hides_frozen: bool
     written: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
     # Where copies of the Python sources that were replaced or removed are.
@@ -59,16 +70,27 @@ def install(
         present = board.digests(
             (*build.PACKAGES, *build.STARTUP_FILES, rules.FILE, keys.NODE_FILE, _SAFE_PINS_FILE)
         )
+        digest = board.frozen_digest()
+        frozen = digest == source_digest(facts.port)
+        hides_frozen = digest is not None and not frozen
+        if frozen:
+            _check_nothing_hides(board, present)
         before = _stored_settings(board.read(rules.FILE)) if rules.FILE in present else {}
         if before is None and keep_installed:
             raise InputError(
                 f"the board's {rules.FILE} cannot be read; give all settings with --config, or use --fresh"
             )
-        files = installed_files(
-            design.overlay(before or {}, settings) if keep_installed else settings, facts.name
-        )
+        wanted = design.overlay(before or {}, settings) if keep_installed else settings
+        try:
+            files = installed_files(wanted, facts.name, frozen)
+        except InputError as error:
+            if hides_frozen:
+                raise InputError(f"{error}\nNote: {OTHER_FROZEN_FIRMWARE}") from None
+            raise
         after = json.loads(files[rules.FILE])["settings"]
-        files |= build.firmware_files(facts.port, facts.architecture) | build.startup_files()
+        files |= build.startup_files()
+        if not frozen:
+            files |= build.firmware_files(facts.port, facts.architecture)
         key = keys.key_for(rules.resolve(after)["node"]["name"], facts.unique_id, new_key)
         files[keys.NODE_FILE] = key.node_file()
         dropped = [
@@ -77,10 +99,12 @@ def install(
             for name in values
             if name not in after.get(section, {})
         ]
-        done = Installation(port, facts, key.fingerprint, rules.public(after), dropped)
+        done = Installation(port, facts, key.fingerprint, rules.public(after), dropped, frozen, hides_frozen)
         _synchronise(board, present, files, done, on_progress)
+        if frozen:
+            board.remove_empty_folders(build.PACKAGES)
         board.restart()
-    done.port = _confirm(port, serial_number)
+    done.port = _confirm(port, serial_number, frozen)
     return done
 
 
@@ -94,6 +118,17 @@ def _check_idle(port: str, force: bool) -> None:
             connection.poll(0.05)
     if connection.status.get("state") == "recording" and not force:
         raise InputError(f"the node on {port} is recording; stop it first, or end it with --force")
+
+
+def _check_nothing_hides(board: RemoteBoard, present: dict[str, str]) -> None:
+    """A folder or a module of a package's name hides it. Only modules in those folders are ours to remove."""
+    hiding = [path for path in present if "/" in path and not path.endswith(_MODULE_ENDINGS)]
+    hiding += board.digests(name + ending for name in build.PACKAGES for ending in (".py", ".mpy"))
+    if hiding:
+        raise InputError(
+            f"the board's {', '.join(sorted(hiding))} would hide the firmware that is frozen into its"
+            " MicroPython; take that off the board with `mpremote cp` and `mpremote rm`, and flash again"
+        )
 
 
 def _stored_settings(content: bytes) -> Settings | None:
@@ -119,7 +154,7 @@ def _synchronise(
     done.removed = sorted(
         path
         for path in present
-        if path not in files and (path == _SAFE_PINS_FILE or path.endswith((".py", ".mpy", ".new")))
+        if path not in files and (path == _SAFE_PINS_FILE or path.endswith(_MODULE_ENDINGS))
     )
     if not changed and not done.removed:
         return
@@ -155,7 +190,7 @@ def _save(folder: Path, path: str, content: bytes) -> None:
     target.write_bytes(content)
 
 
-def _confirm(port: str, serial_number: str | None) -> str:
+def _confirm(port: str, serial_number: str | None, frozen: bool) -> str:
     """Returns the port on which the restarted node answered."""
     deadline_s = time.monotonic() + _REAPPEAR_TIMEOUT_S
     while True:
@@ -172,5 +207,6 @@ def _confirm(port: str, serial_number: str | None) -> str:
                     " `mpremote repl`, then Ctrl-D, shows why"
                 ) from error
     if status["error"]:
-        raise NeurotapError(f"the firmware is installed, but the node reports: {status['error']}")
+        fault = status["error"] if frozen else with_advice(status["error"])
+        raise NeurotapError(f"the firmware is installed, but the node reports: {fault}")
     return port

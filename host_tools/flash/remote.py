@@ -13,6 +13,7 @@ from mpremote.transport_serial import SerialTransport
 
 from host_tools.errors import InputError, LinkError, NeurotapError, refusing
 from host_tools.flash.build import ARCHITECTURES
+from host_tools.flash.frozen import STAMP_MODULE
 from host_tools.simulator import node_module
 
 _OLDEST_MICROPYTHON = (1, 24)
@@ -46,6 +47,23 @@ def create(path):
         except OSError:
             pass
     return open(path + ".new", "wb")
+def prune(path):
+    try:
+        for entry in list(os.ilistdir(path)):
+            if entry[1] & 0x4000:
+                prune(path + "/" + entry[0])
+        os.rmdir(path)
+    except OSError:
+        pass
+def frozen_digest(stamp):
+    usual = sys.path[:]
+    sys.path[:] = [".frozen"]
+    try:
+        return __import__(stamp).DIGEST
+    except ImportError:
+        return None
+    finally:
+        sys.path[:] = usual
 """
 
 
@@ -71,6 +89,10 @@ class RemoteBoard:
         )
         return board_facts(version, description, mpy, self._transport.eval("machine.unique_id()"))
 
+    def frozen_digest(self) -> str | None:
+        """The digest of the firmware that manifest.py froze into this MicroPython, if it did."""
+        return self._transport.eval(f"frozen_digest({STAMP_MODULE!r})")
+
     def digests(self, paths: Iterable[str]) -> dict[str, str]:
         """The SHA-256 of each of these files that exists, and of every file in these folders."""
         found: dict[str, str] = {}
@@ -95,6 +117,11 @@ class RemoteBoard:
         if "/" in path:
             with contextlib.suppress(TransportExecError):
                 self._transport.exec(f"os.rmdir({path.rpartition('/')[0]!r})")
+
+    def remove_empty_folders(self, folders: Iterable[str]) -> None:
+        """Removes these, and the folders within them, wherever they hold no file."""
+        for folder in folders:
+            self._transport.exec(f"prune({folder!r})")
 
     def restart(self) -> None:
         # The pause lets the port be closed first, so that the board comes back under the same name.

@@ -24,9 +24,11 @@ _BYTES_PER_MPY_BYTE = 1.05
 # The names in a module stay interned after it is dropped.
 _LEFT_PER_MPY_BYTE = 0.15
 _BLOCK_BYTES = 16
+# Frozen code stays in flash, but its globals, classes and function objects do not.
+_FROZEN_PER_MPY_BYTE = 0.33
 
 
-def install(sandbox: Sandbox, board: Any) -> None:
+def install(sandbox: Sandbox, board: Any, frozen: bool = False) -> None:
     """Give the sandbox a `gc.mem_free` that answers, and a `sys.modules` that follows its imports."""
     if board.name not in _HEAP_BYTES:
         return
@@ -50,8 +52,11 @@ def install(sandbox: Sandbox, board: Any) -> None:
 
     def mem_free() -> int:
         loaded = _with_imports([*present, *(f"{name}_thumb" for name in present)])
-        code = sum(_BYTES_PER_MODULE + _BYTES_PER_MPY_BYTE * _mpy_bytes(name) for name in loaded)
-        code += sum(_LEFT_PER_MPY_BYTE * _mpy_bytes(name) for name in ever - loaded)
+        if frozen:
+            code = _FROZEN_PER_MPY_BYTE * sum(map(_mpy_bytes, loaded))
+        else:
+            code = sum(_BYTES_PER_MODULE + _BYTES_PER_MPY_BYTE * _mpy_bytes(name) for name in loaded)
+            code += sum(_LEFT_PER_MPY_BYTE * _mpy_bytes(name) for name in ever - loaded)
         return int(_HEAP_BYTES[board.name] - code - _data_bytes(_firmware_locals(sys._getframe(1))))
 
     sandbox.load, board.peripheral = noting_load, noting_peripheral  # type: ignore[method-assign]

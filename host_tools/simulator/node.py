@@ -8,6 +8,7 @@ from typing import Any, Self
 from host_tools import design
 from host_tools.boards import BOARD_FACTS
 from host_tools.errors import InputError, refusing
+from host_tools.flash.frozen import with_advice
 from host_tools.plugins import optional_module
 from host_tools.simulator import heap
 from host_tools.simulator.analog import AnalogInput
@@ -25,6 +26,7 @@ class SimulatedNode:
     """`source` is a path, a reader or a `Signal`. With no `board`, no CPU or link budget applies.
 
     `settings` are installed as `flash` would install them, unless `files` brings a settings file.
+    With `frozen`, the board's heap is that of a MicroPython with the firmware frozen into it.
     """
 
     firmware: Any
@@ -35,6 +37,7 @@ class SimulatedNode:
         *,
         source: Any = None,
         board: str | None = None,
+        frozen: bool = False,
         seed: int = 0,
         clock_ppm: float = 0,
         start_us: int = 0,
@@ -50,6 +53,7 @@ class SimulatedNode:
         # An idle node wakes at its next interrupt, or after this long.
         self.longest_idle_ns = 10_000_000
         self._enforces_budget = board is not None
+        self._frozen = frozen
         self._modelled_settings: Any = None
         self._replay_source = None
         if isinstance(source, str | os.PathLike):
@@ -68,7 +72,8 @@ class SimulatedNode:
         self._boot()
         if installs and self.firmware.error:
             self.close()
-            raise InputError(self.firmware.error.partition(" cannot be used: ")[2] or self.firmware.error)
+            refusal = self.firmware.error.partition(" cannot be used: ")[2] or self.firmware.error
+            raise InputError(refusal if frozen else with_advice(refusal))
 
     def __enter__(self) -> Self:
         return self
@@ -138,7 +143,7 @@ class SimulatedNode:
         if self.hardware.port == "rp2":
             board.peripheral = self._modelled_peripherals(board.peripheral)
         if self._enforces_budget:
-            heap.install(self.sandbox, board)
+            heap.install(self.sandbox, board, self._frozen)
 
     def _modelled_peripherals(self, real: Callable[[str], Any]) -> Callable[[str], Any]:
         built: dict[str, Any] = {}

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,7 +10,7 @@ import pytest
 
 from firmware import VERSION
 from host_tools.errors import NeurotapError
-from host_tools.flash import build
+from host_tools.flash import build, frozen
 
 ROOT = Path(__file__).resolve().parents[3]
 MODULES = sorted(
@@ -50,18 +51,40 @@ def test_package_json_misses_no_file():
     assert package["version"] == VERSION, stale
 
 
-@pytest.mark.parametrize("port", ["rp2", "esp32"])
-def test_the_manifest_misses_no_file(port, monkeypatch):
-    frozen = []
+@pytest.fixture
+def run_manifest(tmp_path, monkeypatch):
+    """Runs manifest.py as MicroPython's build does, and returns the sources that it asks to freeze."""
     monkeypatch.chdir(ROOT)
-    runpy.run_path(
-        "manifest.py",
-        {
-            "options": SimpleNamespace(port=port, defaults=lambda **_: None),
-            "package": lambda name, files: frozen.extend(f"{name}/{file}" for file in files),
-        },
-    )
-    assert sorted(frozen) == modules_of(port)
+    monkeypatch.setitem(sys.modules, "manifestfile", SimpleNamespace(__file__=tmp_path / "manifestfile.py"))
+
+    def run(port, alignment=4):
+        (tmp_path / "mpy-tool.py").write_text(f"__attribute__ ((aligned ({alignment})))")
+        sources = {}
+        runpy.run_path(
+            "manifest.py",
+            {
+                "options": SimpleNamespace(port=port, defaults=lambda **_: None),
+                "module": lambda path, base_path: sources.update(
+                    {path: Path(base_path, path).read_text("utf-8")}
+                ),
+            },
+        )
+        return sources
+
+    return run
+
+
+@pytest.mark.parametrize("port", ["rp2", "esp32"])
+def test_the_manifest_freezes_every_module_and_the_stamp(port, run_manifest):
+    sources = run_manifest(port)
+    assert frozen.source_digest(port) in sources.pop("_neurotap_frozen.py")
+    assert sources == {path: (ROOT / path).read_text("utf-8") for path in modules_of(port)}
+
+
+def test_the_manifest_refuses_to_have_arm_code_misaligned(run_manifest):
+    with pytest.raises(ValueError, match=r"aligned \(4\).*mpy-tool.py"):
+        run_manifest("rp2", alignment=2)
+    assert run_manifest("esp32", alignment=2)
 
 
 @pytest.mark.emulator
