@@ -1,9 +1,9 @@
 """An optional part of the node, switched on by its section of the settings.
 
 A part's module has `KEYS` (see `firmware.settings`) and `create(node, settings, tables)`, which
-gets the section's checked values and what the host designed for it. A part lives until its
-section changes. A pipeline is built anew for every recording, and once more whenever settings
-are checked, so state that belongs to one recording is made in `attach`.
+gets the section's checked values and what the host designed for it, which the part must check
+itself. A part lives until its section changes. A pipeline is built anew for every recording, and
+once more whenever settings are checked, so state that belongs to one recording is made in `attach`.
 """
 
 TYPE_CHECKING = False

@@ -57,6 +57,9 @@ def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -
         ) == node.tables.get(section)
         if section in node.parts and not unchanged:
             node.parts.pop(section).close()
+        elif section in node.parts and section in tables:
+            # Equal is not the same: 1.0 equals 1, and only the part's own tables have been checked.
+            tables[section] = node.tables.get(section)
     node.settings, node.tables = settings, tables
     try:
         for section, module in PARTS:

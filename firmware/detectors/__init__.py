@@ -1,9 +1,11 @@
 """The `detect` part: one detector, which listens to the front end's signal through a band of its own.
 
 The defaults depend on the kind, so `host_tools.design.detect` fills them in with the tables.
+`checks` has their limits.
 """
 
 from drivers.board import load
+from drivers.borrow import borrow
 from firmware.part import Part
 
 TYPE_CHECKING = False
@@ -47,6 +49,7 @@ class Detect(Part):
     def __init__(self, kind: "str | None", tables: "Any") -> None:
         if kind is None:
             raise ValueError("detect.kind must be set, to one of " + ", ".join(KINDS))
+        borrow("firmware.detectors.checks").check(kind, tables)
         self.kind = kind
         self._tables = tables
         # The latest pipeline's `firmware.detectors.detector.Detector`.

@@ -8,6 +8,7 @@ from micropython import const
 from drivers.ring import Block
 from firmware.detectors.detector import next_mark
 from firmware.detectors.envelope import EnvelopeDetector
+from firmware.filters.steps import divided_rate
 from firmware.pipeline import Tap
 
 TYPE_CHECKING = False
@@ -68,7 +69,8 @@ class Beta(EnvelopeDetector):
     def __init__(self, pipeline: "Pipeline", tables: "dict[str, Any]") -> None:
         super().__init__(pipeline, tables)
         self._table = array("i", [0, self.channels, tables["shortest"]] + [0] * self.channels)
-        self._shortest_frames = tables["shortest"] * self._feed.factor * self._fir.factor
+        factor = self._feed.factor * self._fir.factor
+        self._shortest_frames = tables["shortest"] * factor
         # The index at which each channel's present burst was reported.
         self._bursts: dict[int, int] = {}
         # The largest channel's envelope in microvolts, or None while no channel is usable.
@@ -79,6 +81,7 @@ class Beta(EnvelopeDetector):
         self._settle_frames = (tables["feed"]["settle"] + 1) * self._feed.factor
         if "envelope" in tables["send"]:
             info = dict(tables["envelope"], labels=[label + " beta" for label in self.labels])
+            info["rate"] = divided_rate(self._source, factor)
             self._tap = Tap("beta", info, self._fir.max_frames)
             self._tap.max_frames = pipeline.frames_per_block(self._tap)
             self._block = Block(self.channels, 1)

@@ -45,8 +45,6 @@ class Detector(Stage):
             source = self._reference.tap
         self._source = source
         self._columns: list[int] = tables.get("columns") or list(range(source.channels))
-        if not 0 <= min(self._columns) <= max(self._columns) < source.channels:
-            raise ValueError("the detect tables do not fit the channels")
         self.channels = len(self._columns)
         self.labels = [source.info["labels"][column] for column in self._columns]
         ranges = ranges_of(source)
@@ -69,11 +67,7 @@ class Detector(Stage):
 
     def for_each(self, values: "Any") -> "list[Any]":
         """A table's entry for each channel, where one value may stand for all."""
-        if not isinstance(values, list):
-            return [values] * self.channels
-        if len(values) != self.channels:
-            raise ValueError("the detect tables do not fit the channels")
-        return values
+        return values if isinstance(values, list) else [values] * self.channels
 
     def add_cost(self, cycles_per_frame: float, cycles_per_slice: int) -> None:
         source = self._source

@@ -26,7 +26,9 @@ _STATE_WORDS = const(9)
 _CLOCK = const(18)
 _BIN_END = const(19)
 _USED = const(20)
+_RING_GROUPS = const(22)
 _DEAD = const(26)
+_SNIPPET = const(28)
 _COLUMN = const(0)
 _LOWEST = const(1)
 _SPAN = const(2)
@@ -34,7 +36,10 @@ _CAP = const(5)
 _LEVEL = const(6)
 _POLARITY = const(12)
 _EPOCHS = const(13)
+_FILTERS = const(18)
 
+_EPOCH_GROUPS = const(32)
+_RECORD_WORDS = const(4)
 _FULL_WORDS = const(512)
 _BLANKED = const(-2)
 _NO_LEVEL = const(0x1FFFFFF)
@@ -47,17 +52,17 @@ def create(pipeline: "Pipeline", tables: "dict[str, Any]") -> "Spike":
 class Spike(Detector):
     def __init__(self, pipeline: "Pipeline", tables: "dict[str, Any]") -> None:
         super().__init__(pipeline, tables)
-        stride, size = self._source.channels, tables["group"]
+        stride, size = self._source.channels, 1 << tables["shape"][0]
         self._size = size
-        self._table = array("i", tables["table"])
-        self._record_words = tables["record_words"]
+        self._table = self._make_table(tables)
+        self._record_words = _RECORD_WORDS + self._table[_SNIPPET]
         self._sends_records = bool(tables["header"])
         # A group is short enough for two spikes on each channel at most.
         found = bytearray(2 * ((2 + 2 * self._record_words) * self.channels + 2 + _FULL_WORDS))
         self._payload = memoryview(found)[4 * self.channels :]
         self._payload[: len(tables["header"])] = bytes(tables["header"])
         self._counts = int16_buffer(self.channels)
-        self._ring = int16_buffer(tables["ring_frames"] * stride)
+        self._ring = int16_buffer(self._table[_RING_GROUPS] * size * stride)
         self.states = self._make_states(tables)
         scan = load("firmware.detectors.spike_scan" + ("_thumb" if pipeline.board.runs_thumb else ""))
         self._parts = (scan.scan_group, self._table, self._ring, self.states, found, self._blanks.mask)
@@ -72,11 +77,23 @@ class Spike(Detector):
         self._cycles_per_second += tables["cycles_per_second"][pipeline.board.has_thumb]
         self._bins = None
         if "counts" in tables["send"] or "decoder" in tables:
-            self._bins = load("firmware.detectors.spike_bins").Bins(pipeline, tables, self.labels)
+            bins = load("firmware.detectors.spike_bins")
+            self._bins = bins.Bins(pipeline, tables, self.labels, self._table[_BIN_END])
             self._cycles_per_second += self._bins.cycles_per_second
         self.add_cost(0, _BLOCK_CYCLES)
         pipeline.bytes_per_second += tables["bytes_per_second"]
         pipeline.notes["detect"] = {"labels": self.labels, "step_uv": tables["step_uv"]}
+
+    def _make_table(self, tables: "dict[str, Any]") -> array:
+        """In the order of `spike_scan` and `spike_peaks`. The zeros are theirs to fill."""
+        shape, (baseline, smoothing) = tables["shape"], tables["taps"]
+        bits, quiet_groups, bin_frames, ring_groups, knot_lag, scan_lag = shape[:6]
+        knots = _FILTERS + len(baseline) + len(smoothing) + 2
+        clock = -(scan_lag << bits) - len(smoothing) // 2
+        table = [0] * 6 + [self._source.channels, self.channels, bits, knots + ring_groups, quiet_groups]
+        table += [len(baseline), len(smoothing)] + [0] * 5
+        table += [clock, bin_frames, 0, _EPOCH_GROUPS, ring_groups, knot_lag, scan_lag, knots]
+        return array("i", table + shape[6:] + baseline + smoothing)
 
     def _make_states(self, tables: "dict[str, Any]") -> array:
         words = self._table[_STATE_WORDS]

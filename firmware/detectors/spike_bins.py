@@ -3,6 +3,7 @@
 from micropython import const
 
 from drivers.ring import Block, int16_buffer
+from firmware.filters.steps import divided_rate
 from firmware.pipeline import Tap
 
 TYPE_CHECKING = False
@@ -18,8 +19,10 @@ _BIN_CYCLES = const(20_000)
 class Bins:
     """A bin counts the spikes whose peaks lie in its frames. One that lacks a frame is a gap."""
 
-    def __init__(self, pipeline: "Pipeline", tables: "dict[str, Any]", labels: "list[str]") -> None:
-        self._bin_frames, self._rate = tables["bin"], tables["bin_rate"]
+    def __init__(
+        self, pipeline: "Pipeline", tables: "dict[str, Any]", labels: "list[str]", frames: int
+    ) -> None:
+        self._bin_frames, self._rate = frames, divided_rate(pipeline.raw, frames)
         self._pipeline = pipeline
         self._number = 0
         # A last bin that would reach beyond this index is not sent.
@@ -39,12 +42,12 @@ class Bins:
             self._outputs = self._add_stream("decoder", tables["decoder"]["info"])
             cycles = (fir.cycles_per_sample * len(labels)) + _BIN_CYCLES // 4 * len(fir.outputs)
         if "counts" in tables["send"]:
-            info = {"labels": [label + " spikes" for label in labels], "unit": "", "step": 1, "max_error": 0}
+            info = {"labels": [label + " spikes" for label in labels], "unit": "", "step": 1}
             self._counts = self._add_stream("counts", info)
         self.cycles_per_second = (cycles + _BIN_CYCLES * len(self._streams)) * self._rate[0] / self._rate[1]
 
     def _add_stream(self, name: str, info: "dict[str, Any]") -> memoryview:
-        tap = Tap(name, dict(info, rate=self._rate), 1)
+        tap = Tap(name, dict(info, rate=self._rate, max_error=0), 1)
         self._pipeline.outputs = self._pipeline.outputs + [tap]
         self._streams.append((tap, Block(tap.channels, 1)))
         return self._streams[-1][1].samples

@@ -1,7 +1,7 @@
 """The `filter` part: a reference, then decimation and filters, into one stream or two.
 
 `host_tools.design.filter` designs the tables. Each of their `streams` holds the steps of one chain
-for either engine, and what the chain changes in the stream's description.
+for either engine, and what the chain changes in the stream's description. `checks` has their limits.
 """
 
 TYPE_CHECKING = False
@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     from firmware.node import Node
     from firmware.part import Part
     from firmware.pipeline import Pipeline, Tap
-
-# Of the tables for filters and detectors, which kernels use unchecked.
-TABLES_VERSION = 1
 
 KEYS = {
     "reference": (None, str),
@@ -33,6 +30,9 @@ KEYS = {
 
 
 def create(node: "Node", settings: "dict[str, Any]", tables: "dict[str, Any] | None") -> "Part":
+    from drivers.borrow import borrow
+
+    borrow("firmware.filters.checks").check(settings["engine"], tables)
     # Imported here, since the detectors use this package without it.
     from firmware.filters.part import Filter
 
@@ -40,11 +40,9 @@ def create(node: "Node", settings: "dict[str, Any]", tables: "dict[str, Any] | N
 
 
 def source_for(pipeline: "Pipeline", section: str, tables: "Any") -> "Tap":
-    """The front end's signal in linear counts, if that is what the tables were designed for."""
+    """The front end's signal in linear counts, if that is what the tables were designed and checked for."""
     source = pipeline.raw
     numerator, denominator = source.info["rate"]
-    if not tables or tables["source"][3] != TABLES_VERSION:
-        raise ValueError("the %s settings were designed for other firmware; run `neurotap flash`" % section)
     designed = tables["source"]
     if designed[0] * denominator != designed[1] * numerator or designed[2] != source.channels:
         raise ValueError("the %s settings were not designed for this front end; send them again" % section)

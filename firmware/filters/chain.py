@@ -8,7 +8,7 @@ from micropython import const
 
 from drivers.board import load
 from drivers.ring import Block, int16_buffer
-from firmware.filters.steps import repeat_frame
+from firmware.filters.steps import divided_rate, repeat_frame
 from firmware.pipeline import Stage, Tap
 
 TYPE_CHECKING = False
@@ -24,7 +24,7 @@ _CYCLES_PER_STEP = const(20_000)
 
 class Chain(Stage):
     def __init__(self, pipeline: "Pipeline", source: Tap, design: "dict[str, Any]", engine: str) -> None:
-        self._factor: int = design["factor"]
+        self._factor = 1
         self._lag_frames: int = design["lag_frames"]
         self._channels = channels = source.channels
         module = load("firmware.filters." + ("ulab_engine" if engine == "ulab" else "fixed"))
@@ -37,8 +37,11 @@ class Chain(Stage):
             self._steps.append(step)
             cycles += step.cycles_per_sample * channels * rate_hz
             frames, rate_hz = step.max_frames, rate_hz / step.factor
+            self._factor *= step.factor
         self.cycles_per_second = cycles
-        self.tap = Tap(design["name"], dict(source.info, **design["info"]), 0)
+        info = dict(source.info, **design["info"])
+        info["rate"] = divided_rate(source, self._factor)
+        self.tap = Tap(design["name"], info, 0)
         self.tap.max_frames = pipeline.frames_per_block(self.tap)
         self._block = Block(channels, 0)
         self._held = int16_buffer(channels)

@@ -72,9 +72,6 @@ class Reference(Stage):
     def __init__(self, source: Tap, design: "dict[str, Any]", marks_clipping: bool) -> None:
         pairs, labels = design["pairs"], source.info["labels"]
         averaged = source.channels if pairs[0][1] == AVERAGE else 0
-        for plus, minus in pairs:
-            if not (0 <= plus < source.channels and AVERAGE <= minus < source.channels):
-                raise ValueError("the reference's tables do not fit the channels")
         self._table = array("i", [0, 0, 0, averaged, len(pairs)] + [end for pair in pairs for end in pair])
         gains = design.get("gains") or [32768] * source.channels
         self._columns = array("i")

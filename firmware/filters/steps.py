@@ -74,6 +74,12 @@ def ranges_of(tap: "Tap") -> "list[list[int]]":
     return ranges if isinstance(ranges[0], list) else [ranges] * tap.channels
 
 
+def divided_rate(tap: "Tap", factor: int) -> "list[int]":
+    """The exact rate of one frame for every `factor` of a tap's."""
+    numerator, denominator = tap.info["rate"]
+    return [numerator, denominator * factor]
+
+
 def int32_array(length: int) -> array:
     return array("i", bytes(4 * length))
 

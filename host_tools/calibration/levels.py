@@ -71,7 +71,7 @@ def _noise_uv(
     source = replace(StreamInfo.from_wire(recorded.to_wire(columns)), name=recorded.name)
     reference = Reference.of(settings.get("filter"), source)
     heard = reference.stream if reference else source
-    watched = Watched(values, heard, list(range(heard.channels)), None, heard.channels)
+    watched = Watched(values, heard, list(range(heard.channels)), None)
     low_hz, high_hz, _ = spikes.band(watched)
     edges, kind = ((low_hz, high_hz), "bandpass") if high_hz else (low_hz, "highpass")
     sections = signal.butter(spikes.ORDER, edges, kind, fs=source.rate_hz, output="sos")

@@ -64,8 +64,7 @@ def design(settings: dict[str, dict[str, Any]], stream: StreamInfo) -> dict[str,
     reference = Reference.of(settings.get("filter"), stream)
     heard = reference.stream if reference else stream
     columns = columns_of(values["channels"], heard.labels)
-    stride = len(columns) if reference else stream.channels
-    watched = Watched(values, heard, columns, settings.get("filter"), stride)
+    watched = Watched(values, heard, columns, settings.get("filter"))
     tables = {"source": source_key(stream), "send": values["send"]}
     if reference:
         tables["reference"] = reference.only(columns).table()
@@ -246,7 +245,6 @@ def _beta(watched: Watched) -> dict[str, Any]:
         # A fed frame is the mean of `factor` samples that start at its own index.
         lag_frames = length // 2 * factor - (factor - 1) / 2
         tables["envelope"] = {
-            "rate": [rate.numerator, rate.denominator],
             "unit": shared_or_each([watched.stream.units[column] for column in watched.columns]),
             "step": shared_or_each([abs(watched.stream.steps[column]) for column in watched.columns]),
             "delay_s": round(watched.stream.delay_s + lag_frames / watched.rate_hz, 7),

@@ -16,7 +16,7 @@ from host_tools.design.sections import (
 from host_tools.errors import InputError
 from host_tools.model import INT16_RANGE, StreamInfo
 
-# As in `firmware.filters`.
+# As in `firmware.filters.checks`.
 _TABLES_VERSION = 1
 _SPLIT_ORDER = 4
 
@@ -45,12 +45,11 @@ class Chain:
         return lag + (len(self.linear_phase.integers) // 2 * self.factor if self.linear_phase else 0)
 
     def info(self) -> dict[str, Any]:
-        """What the chain changes in the source's description."""
+        """What the chain changes in the source's description. The node works out the rate."""
         source, rate = self.source, self.source.rate / self.factor
         delay_s = group_delay_s(self.sections, self.highpass_hz or 0, self.lowpass_hz or float(rate) / 2)
         anti_alias_hz = taps.FLAT_SHARE * float(rate) / 2 if self.decimator else None
         info = {
-            "rate": [rate.numerator, rate.denominator],
             "range": list(INT16_RANGE),
             "delay_s": round(source.delay_s + self.lag_frames / source.rate_hz + delay_s, 7),
             "highpass_hz": max(filter(None, (source.highpass_hz, self.highpass_hz)), default=None),
@@ -79,7 +78,7 @@ class Chain:
         return steps
 
     def table(self, engine: str) -> dict[str, Any]:
-        table = {"name": self.name, "factor": self.factor, "lag_frames": self.lag_frames, "info": self.info()}
+        table = {"name": self.name, "lag_frames": self.lag_frames, "info": self.info()}
         if engine != "ulab":
             table["fixed"] = self.fixed()
         if engine != "fixed":

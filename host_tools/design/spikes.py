@@ -19,7 +19,6 @@ _TAP_BITS = 13
 _SNIPPET_S = 0.002
 _BEFORE_PEAK_S = 0.0007
 # As in the firmware's kernels.
-_FILTERS = 18
 _EPOCH_GROUPS = 32
 _RECORD_WORDS = 4
 # The budget allows for every channel firing this fast.
@@ -48,32 +47,23 @@ def design(watched: Watched) -> dict[str, Any]:
     scan_lag = knot_lag + 1 + after_groups
     ring_groups = scan_lag + 1 + (math.ceil((dead + before) / group) if snippet else 0)
     quiet_groups = len(baseline) + after_groups + 2 + math.ceil(before / group)
-    knots = _FILTERS + len(baseline) + len(smoothing) + 2
     learn, memory = (
         max(2, int(values[key] * rate_hz / group / _EPOCH_GROUPS)) for key in ("learn_s", "adapt_s")
     )
-    clock = -scan_lag * group - len(smoothing) // 2
-    # In the order of `firmware.detectors.spike_scan` and `spike_peaks`. The zeros are theirs to fill.
-    table = [
-        *[0] * 6, watched.stride,
-        len(watched.columns), group_bits, knots + ring_groups, quiet_groups, len(baseline), len(smoothing),
-        *[0] * 5, clock, bin_frames, 0, _EPOCH_GROUPS, ring_groups, knot_lag, scan_lag, knots,
+    # In the order of `firmware.detectors.checks`.
+    shape = [
+        group_bits, quiet_groups, bin_frames, ring_groups, knot_lag, scan_lag,
         dead, before, snippet, round(16 * values["threshold"]), learn, memory,
-        *baseline, *smoothing,
     ]  # fmt: skip
     sends_records = bool(sends & {"signal", "times", "snippets"})
     tables = {
         "send": sorted(sends),
-        "table": table,
-        "group": group,
-        "ring_frames": ring_groups * group,
-        "record_words": _RECORD_WORDS + snippet,
+        "shape": shape,
+        "taps": [baseline, smoothing],
         "header": [spike_packets.VERSION, snippet, before, 0] if sends_records else [],
         "levels": watched.levels(scale=256),
         "polarity": watched.polarities(),
         "step_uv": shared_or_each(watched.steps_uv),
-        "bin": bin_frames,
-        "bin_rate": list((watched.stream.rate / bin_frames).as_integer_ratio()),
     }
     tables |= _costs(watched, group, len(baseline), len(smoothing), snippet, sends_records)
     return tables | ({"decoder": _decoder(watched, bin_frames)} if "decoder" in sends else {})
@@ -209,7 +199,7 @@ def _decoder(watched: Watched, bin_frames: int) -> dict[str, Any]:
     packed = [Taps(np.round(row * 2**shift).astype(np.int64), shift).packed for row in scaled]
     return {
         "fir": ["fir", channels, shift, *packed],
-        "info": {"labels": labels, "unit": "", "step": steps, "offset": bias.tolist(), "max_error": 0},
+        "info": {"labels": labels, "unit": "", "step": steps, "offset": bias.tolist()},
     }
 
 

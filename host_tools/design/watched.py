@@ -24,8 +24,6 @@ class Watched:
     stream: StreamInfo
     columns: list[int]
     filter: dict[str, Any] | None
-    # Samples in each frame that reaches the detector.
-    stride: int
 
     @property
     def rate_hz(self) -> float:

@@ -1,7 +1,8 @@
 """The `fitted` codec: sparse weights from the host, and a range coder.
 
-The node never judges a table. Whatever its weights, the decoder forms the same predictions, so a
-bad one costs only bits. Until one arrives, each channel leans on the step that the survey found.
+The node checks only that a table's taps stay within the history. Whatever its weights, the decoder
+forms the same predictions, so a bad one costs only bits. Until one arrives, each channel leans on the
+step that the survey found.
 """
 
 # Viper cannot spell `-> None`, so a kernel with no result says `-> object`.

@@ -176,5 +176,5 @@ def test_no_name_is_looked_up_while_armed():
 def test_tables_for_other_channels_never_reach_a_kernel(change):
     with SimulatedNode({"detect": {"kind": "threshold"}}) as node, Connection(node.transport()) as connection:
         tables = {"detect": node.firmware.tables["detect"] | change}
-        with pytest.raises(InputError, match="do not fit the channels"):
+        with pytest.raises(InputError, match="tables cannot be used"):
             connection.command("configure", settings=node.firmware.given, tables=tables)
