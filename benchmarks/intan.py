@@ -18,7 +18,7 @@ CASES = (
 
 # The bus is stopped, and its ring is filled by hand, so that no interrupt is counted twice.
 PREPARE = """
-import gc, micropython
+import array, gc, micropython, uctypes
 from drivers.board import Board, load
 from drivers.ring import Block, int16_buffer
 from firmware import settings
@@ -40,13 +40,14 @@ ring.written = ring.taken = ring.write_frame = 0
 def read():
     ring.written += block.max_frames
     front_end.read(block, False)
-class Channel:
-    write = dma._base + 2 * ring.stride * ring.chunk_frames
+# The closed DMA channel's register is replaced by a word that says that one chunk has come.
+address = array.array("I", [dma._base + 2 * ring.stride * ring.chunk_frames])
+dma._state[7] = uctypes.addressof(address)
 def interrupt(is_due):
     dma._state[5], dma._state[4] = 0, 1 << 29
     micropython.heap_lock()
     if is_due:
-        dma._on_chunk(Channel)
+        dma._on_chunk(None)
     micropython.heap_unlock()
 """
 
@@ -60,7 +61,7 @@ def print_costs() -> None:
         idle = board.cycles("front_end.read(block, False)", 10)
         harness = board.cycles("interrupt(False)", 10)
         plain = board.cycles("interrupt(True)", 10) - harness
-        board.run("ring.watcher = lambda samples, offset, frames, stride: None")
+        board.run("ring.watcher = lambda samples, offset, frames, stride, position: None")
         watched = board.cycles("interrupt(True)", 10) - harness
         print(
             case,

@@ -141,10 +141,10 @@ class ScanRing(SampleRing):
             self.plan,
         )
 
-    def watch(self, watcher: "Any", first_frame: int, frames: int) -> None:
+    def watch(self, watcher: "Any", first_frame: int, frames: int, position: int) -> None:
         """Interrupt: show new frames to the watcher."""
         centre(self.samples, first_frame * self.stride, frames, self.watched, 0, self.plan)
-        watcher(self.watched, 0, frames, self.plan[4])
+        watcher(self.watched, 0, frames, self.plan[4], position)
 
 
 def _select(settings: "dict[str, Any]") -> "tuple[float, dict[str, Any], list[int]]":

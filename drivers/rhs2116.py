@@ -2,6 +2,7 @@
 
 from drivers.intan.front_end import KEYS as SHARED_KEYS
 from drivers.intan.front_end import Intan
+from drivers.word_bus import KEEP_HIGH
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ class Rhs2116(Intan):
     command_bits = 32
     idle_command = 0xC0FF0000
     check_register = 3
+    sample_keep = KEEP_HIGH
     # Set while one is enabled.
     stimulator: "Stimulator | None" = None
 

@@ -281,7 +281,7 @@ class Rhs2116Stimulator(Stimulator):
     def _is_answering(self) -> bool:
         """Whether the chip passed its newest check, which the main loop may not reach for a while."""
         front_end = self._front_end
-        check = front_end.bus.reply(front_end.service_words[0] + 2)
+        check = front_end.bus.reply(front_end.service_words[0] + 1)
         return not front_end.ring.is_lost and (check is None or check == CHECK_VALUE)
 
     def disable(self) -> None:

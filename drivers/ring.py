@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+    # Called in the interrupt with (samples, offset of the first new word, frames, stride, position).
+    Watcher = Callable[[Any, int, int, int, int], None]
+
 # Counters that interrupts touch wrap here, because a larger integer would be allocated.
 COUNT_MASK = const(0x3FFFFFFF)
 # Added first, it changes nothing under the mask, but keeps a sum from passing 2**30 on its way there.
@@ -69,8 +72,9 @@ class SampleRing:
         self.write_frame = 0
         self.taken = 0
         self.overruns = self.missed_frames = 0
-        # Called in the interrupt with (samples, offset of the first new word, frames, stride).
-        self.watcher: Callable[[Any, int, int, int], None] | None = None
+        self.watcher: Watcher | None = None
+        # To find a method, MicroPython first searches all of these attributes, at 1,000 cycles or more.
+        self._watch = self.watch
         self._watcher_error: Exception | None = None
         self._read_frame = 0
         self._hole_starts = [0] * _HOLES
@@ -82,20 +86,21 @@ class SampleRing:
     @micropython.native
     def commit(self, frames: int) -> None:
         """Interrupt: `frames` frames from `write_frame` on are in place, and do not cross the ring's end."""
-        first = self.write_frame
+        first, position = self.write_frame, self.written
         self.write_frame = (first + frames) % self.capacity_frames
-        self.written = (self.written + BELOW_WRAP + frames) & COUNT_MASK
-        if self.watcher:
+        self.written = (position + BELOW_WRAP + frames) & COUNT_MASK
+        watcher = self.watcher
+        if watcher:
             try:
-                self.watch(self.watcher, first, frames)
+                self._watch(watcher, first, frames, position)
             except Exception as error:
                 # Left to escape, it would switch the interrupt off without a word.
                 self.watcher = None
                 self._watcher_error = error
 
-    def watch(self, watcher: "Callable[[Any, int, int, int], None]", first_frame: int, frames: int) -> None:
+    def watch(self, watcher: "Watcher", first_frame: int, frames: int, position: int) -> None:
         """Interrupt: show new frames to the watcher."""
-        watcher(self.samples, first_frame * self.stride, frames, self.stride)
+        watcher(self.samples, first_frame * self.stride, frames, self.stride, position)
 
     def miss(self, frames: int, cause: str) -> None:
         """Interrupt: the next `frames` frames were never sampled."""

@@ -2,9 +2,11 @@
 """An SPI bus that repeats a frame of command words at a steady rate, and keeps chosen replies.
 
 Chip select rises after every word. A frame is a list of slots, each (chip, command, keep), and the
-kept replies of a frame become one frame of a ring. A 32-bit reply takes two of the ring's words,
-the low half first. `board.peripheral("word_bus").Bus` is the board's own `WordBus`.
+kept replies of a frame become one frame of a ring. Of the reply to a 32-bit command, only the half
+that `keep` names is kept. `board.peripheral("word_bus").Bus` is the board's own `WordBus`.
 """
+
+from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,7 +15,12 @@ if TYPE_CHECKING:
     from drivers.board import Board
     from drivers.ring import SampleRing
 
-    Slots = list[tuple[int, int, bool]]
+    Slots = list[tuple[int, int, int]]
+
+DISCARD = const(0)
+KEEP = const(1)
+# In place of KEEP, which takes the low half.
+KEEP_HIGH = const(2)
 
 
 class Wires:
@@ -27,8 +34,8 @@ class Wires:
         self.selects = selects
         self.command_bits = command_bits
         self.double_rate = double_rate
-        # The ring words that a reply takes.
-        self.reply_words = 2 if double_rate or command_bits == 32 else 1
+        # The ring words that a kept reply takes.
+        self.reply_words = 2 if double_rate else 1
 
 
 class WordBus:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from drivers.board import Board
     from drivers.front_end import FrontEnd
+    from drivers.ring import Watcher
     from protocols.outbox import Outbox
 
 # The ring outlasts a garbage collection, and the catching up after it.
@@ -84,7 +85,7 @@ class Pipeline:
         # A part that must react sooner lowers these: the frames per block, and per interrupt.
         self.block_frames = self.chunk_frames = self.raw.max_frames
         # Runs in the sampling interrupt; see `SampleRing.watcher`.
-        self.watcher: Callable[[Any, int, int, int], None] | None = None
+        self.watcher: Watcher | None = None
         # Each is called with (kind, sample_index, fields) for every event.
         self.listeners: list[Callable[[str, int, dict[str, Any]], None]] = []
         # Predicted CPU cycles per second, by name, and link bytes per second.

@@ -4,7 +4,7 @@ from machine import SPI, Pin
 from micropython import const
 
 from drivers.esp32.frame_timer import FrameTimer
-from drivers.word_bus import Wires, WordBus
+from drivers.word_bus import DISCARD, KEEP, Wires, WordBus
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -63,15 +63,15 @@ class Bus(WordBus):
     def transfer(self, chip: int, commands: "list[int]") -> "list[int]":
         replies = []
         for command in commands:
-            self._send([self._encode((chip, command, False))], 0)
+            self._send([self._encode((chip, command, DISCARD))], 0)
             replies.append(int.from_bytes(self._received, "big"))
         return replies
 
-    def _encode(self, slot: "tuple[int, int, bool]") -> "tuple[Any, bytes, bool]":
+    def _encode(self, slot: "tuple[int, int, int]") -> "tuple[Any, bytes, int]":
         chip, command, keep = slot
         return self._selects[chip], command.to_bytes(len(self._received), "big"), keep
 
-    def _send(self, slots: "list[tuple[Any, bytes, bool]]", word: int) -> None:
+    def _send(self, slots: "list[tuple[Any, bytes, int]]", word: int) -> None:
         """Soft interrupt: exchange words, and put the kept replies into the ring from `word` on."""
         exchange, received = self._spi.write_readinto, self._received
         for select, command, keep in slots:
@@ -79,11 +79,9 @@ class Bus(WordBus):
             exchange(command, received)
             select(1)
             if keep:
-                self._ring.samples[word] = ((received[-2] ^ 0x80) << 8 | received[-1]) - 0x8000
+                first = -2 if keep == KEEP else 0
+                self._ring.samples[word] = ((received[first] ^ 0x80) << 8 | received[first + 1]) - 0x8000
                 word += 1
-                if len(received) == 4:
-                    self._ring.samples[word] = ((received[0] ^ 0x80) << 8 | received[1]) - 0x8000
-                    word += 1
 
     def start(self, ring: "SampleRing", lead_in: "Slots", frames: "list[Slots]") -> None:
         self._ring = ring

@@ -10,17 +10,19 @@ The `service` slot runs slow errands. The `check` reads a register that a chip h
 has been there, with power, ever since it was set up.
 """
 
+from drivers.word_bus import DISCARD, KEEP
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from drivers.intan.front_end import Intan
     from drivers.word_bus import Slots
 
 
 class Frame:
     """`converts` has a list of commands for each chip. `ticks` adds as many evenly spaced free slots."""
 
-    def __init__(
-        self, converts: "list[list[int]]", service: int, check: int, idle: int, in_bursts: bool, ticks: int
-    ) -> None:
+    def __init__(self, front_end: "Intan", converts: "list[list[int]]", service: int, check: int) -> None:
+        idle, in_bursts, ticks = front_end.idle_command, front_end.bus.in_bursts, front_end.ticks
         self.lead_in: Slots = []
         self.slots: Slots = []
         tails: Slots = []
@@ -33,13 +35,14 @@ class Frame:
                 words = _with_free_slots(words, ticks, idle)
             for index, (_, place) in enumerate(words):
                 command, label = words[(index + 2) % len(words)]
+                keep = DISCARD if place < 0 else front_end.sample_keep if place < len(commands) else KEEP
                 if index < len(words) - 2:
-                    self.slots.append((chip, command, place >= 0))
+                    self.slots.append((chip, command, keep))
                     labels.append((chip, label))
                 else:
                     # In a burst the next frame is far off, so idle words fetch the last two replies.
-                    tails.append((chip, idle if in_bursts else command, place >= 0))
-                    self.lead_in.append((chip, command, False))
+                    tails.append((chip, idle if in_bursts else command, keep))
+                    self.lead_in.append((chip, command, DISCARD))
                     lead_labels.append((chip, label))
         self.slots += tails
         if in_bursts:

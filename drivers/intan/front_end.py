@@ -9,6 +9,7 @@ from drivers.front_end import FrontEnd
 from drivers.intan.ring import ReplyRing
 from drivers.ring import COUNT_MASK, Block
 from drivers.ticks import ticks_add, ticks_diff, ticks_ms
+from drivers.word_bus import KEEP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Intan(FrontEnd):
     idle_command: int
     # The register that holds `ring.CHECK_VALUE`, which is the impedance test's DAC.
     check_register: int
+    # What the bus must keep of the reply to a conversion.
+    sample_keep = KEEP
 
     # Set by `planning`.
     bus: "WordBus"

@@ -11,6 +11,7 @@ from micropython import const
 from drivers.borrow import borrow
 from drivers.ring import SampleRing, int16_buffer
 from drivers.ticks import sleep_us, ticks_diff, ticks_ms
+from drivers.word_bus import DISCARD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -71,14 +72,14 @@ def _measure(front_end: "Intan", channel: int, capacitor: int, negative: bool, h
     chip, number = divmod(channel, front_end.amplifiers)
     front_end.ask(chip, setup.family.impedance_commands(front_end, number, capacitor, negative))
     codes = [128 + round(127 * sin(2 * pi * step / _PERIOD_FRAMES)) for step in range(_PERIOD_FRAMES)]
-    convert = (chip, front_end.convert(number % 32), True)
+    convert = (chip, front_end.convert(number % 32), front_end.sample_keep)
     ring = _sample(
         front_end,
-        [[(chip, front_end.write(front_end.check_register, code), False), convert] for code in codes],
+        [[(chip, front_end.write(front_end.check_register, code), DISCARD), convert] for code in codes],
         hz,
     )
     setup.identify(chip)
-    first, stride = int(number >= 32 or front_end.command_bits == 32), ring.stride
+    first, stride = int(number >= 32), ring.stride
     words = range(first, len(ring.samples), stride)
     wave = [0] * _PERIOD_FRAMES
     for word in words:

@@ -10,8 +10,6 @@ from drivers.ring import COUNT_MASK, Block, SampleRing, int16_buffer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from viper import ptr16
 
 # What the check register holds: the middle of the impedance test's DAC.
@@ -23,7 +21,7 @@ _FROM = const(1)
 _STRIDE = const(2)
 _CHANNELS = const(3)
 _CAPACITY = const(4)
-_CHIPS = const(5)
+_UNSIGNED = const(5)
 _FIRST_CHECK = const(6)
 _LAST_CHECK = const(7)
 _WORDS = const(8)
@@ -48,7 +46,7 @@ def gather(target: ptr16, source: ptr16, plan: ptr16, frames: int) -> int:
 def _count_checked(samples: ptr16, plan: ptr16, start: int, frames: int) -> int:
     """How many frames in a row pass the check of every chip."""
     stride = plan[_STRIDE]
-    for chip in range(plan[_CHIPS]):
+    for chip in range(1 + int(plan[_LAST_CHECK] != plan[_FIRST_CHECK])):
         first = word = start + plan[_FIRST_CHECK + chip]
         end = first + frames * stride
         while word < end and samples[word] == CHECK_VALUE:
@@ -58,11 +56,15 @@ def _count_checked(samples: ptr16, plan: ptr16, start: int, frames: int) -> int:
 
 
 @micropython.viper
-def _make_signed(word: int, stride: int, samples: ptr16, end: int) -> int:
-    while word < end:
-        samples[word] ^= 0x8000
-        word += stride
-    return word
+def _make_signed(target: ptr16, plan: ptr16, frames: int) -> int:
+    channels = plan[_CHANNELS]
+    end = plan[_TO] + frames * channels
+    for channel in range(channels - plan[_UNSIGNED], channels):
+        word = plan[_TO] + channel
+        while word < end:
+            target[word] ^= 0x8000
+            word += channels
+    return frames
 
 
 class ReplyRing(SampleRing):
@@ -81,12 +83,10 @@ class ReplyRing(SampleRing):
         runs_thumb: bool,
     ) -> None:
         super().__init__(memory, stride, chunk_frames)
-        self._channels = channels = len(words)
-        self._unsigned = unsigned
+        channels = len(words)
         self._plan = array(
             "H",
-            [0, 0, stride, channels, self.capacity_frames, len(check_words), check_words[0], check_words[-1]]
-            + words,
+            [0, 0, stride, channels, self.capacity_frames, unsigned, check_words[0], check_words[-1]] + words,
         )
         in_order = words == list(range(channels))
         self._gather = gather
@@ -94,8 +94,8 @@ class ReplyRing(SampleRing):
             kernels = load("drivers.intan.ring_thumb")
             self._gather = kernels.copy_rows if in_order and not channels % 8 else kernels.gather
         # The watcher needs plain samples in order. Where a frame is not like that, it is shown a copy.
-        self._shown = None if in_order and not unsigned else int16_buffer(channels * chunk_frames)
-        self._shown_plan = array("H", self._plan)
+        shown = None if in_order and not unsigned else int16_buffer(channels * chunk_frames)
+        self._watched = (self.samples, array("H", self._plan), shown, self._gather)
         # Once a check has failed, all is a gap until `trust_from`. `needs_setup` is for the driver to clear.
         self.is_lost = self.needs_setup = False
         self.lost_chip = 0
@@ -121,15 +121,11 @@ class ReplyRing(SampleRing):
         return good or -1
 
     def copy(self, block: Block, to_frame: int, from_frame: int, frames: int) -> None:
-        self._move(block.samples, self._plan, to_frame, from_frame, frames)
-
-    def _move(self, target: "Any", plan: "array", to_frame: int, from_frame: int, frames: int) -> None:
-        channels = self._channels
-        plan[_TO] = to_frame * channels
+        plan = self._plan
+        plan[_TO] = to_frame * plan[_CHANNELS]
         plan[_FROM] = from_frame * self.stride
-        self._gather(target, self.samples, plan, frames)
-        for channel in range(channels - self._unsigned, channels):
-            _make_signed(plan[_TO] + channel, channels, target, (to_frame + frames) * channels)
+        self._gather(block.samples, self.samples, plan, frames)
+        _make_signed(block.samples, plan, frames)
 
     @micropython.viper
     def read_plain(self, block) -> int:  # type: ignore[no-untyped-def]  # noqa: ANN001
@@ -162,19 +158,21 @@ class ReplyRing(SampleRing):
         return 1
 
     @micropython.viper
-    def watch(self, watcher, first_frame: int, frames: int):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
+    def watch(self, watcher, first_frame: int, frames: int, position):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN201
         """Interrupt: what a missing chip seems to send must not trigger anything."""
-        plan, samples = ptr16(self._plan), ptr16(self.samples)
-        last = (first_frame + frames - 1) * plan[_STRIDE]
-        if (
-            samples[last + plan[_FIRST_CHECK]] != CHECK_VALUE
-            or samples[last + plan[_LAST_CHECK]] != CHECK_VALUE
-        ):
+        samples, own_plan, shown, copy = self._watched
+        plan, words = ptr16(own_plan), ptr16(samples)
+        stride = plan[_STRIDE]
+        last = (first_frame + frames - 1) * stride
+        if words[last + plan[_FIRST_CHECK]] != CHECK_VALUE or words[last + plan[_LAST_CHECK]] != CHECK_VALUE:
             return
         if self.is_lost:
             return
-        if self._shown:
-            self._move(self._shown, self._shown_plan, 0, first_frame, frames)
-            watcher(self._shown, 0, frames, plan[_CHANNELS])
+        if shown:
+            plan[_FROM] = first_frame * stride
+            copy(shown, samples, own_plan, frames)
+            if plan[_UNSIGNED]:
+                _make_signed(shown, own_plan, frames)
+            watcher(shown, 0, frames, plan[_CHANNELS], position)
         else:
-            watcher(self.samples, first_frame * plan[_STRIDE], frames, plan[_STRIDE])
+            watcher(samples, first_frame * stride, frames, stride, position)

@@ -84,9 +84,7 @@ def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
         setup.family.service_command(front_end),
         front_end.read_register(front_end.check_register),
     )
-    frame = borrow("drivers.intan.frame").Frame(
-        converts, service, check, front_end.idle_command, bus.in_bursts, front_end.ticks
-    )
+    frame = borrow("drivers.intan.frame").Frame(front_end, converts, service, check)
     front_end.service_slots, front_end.free_slots = frame.service_slots, frame.free_slots
     chips = range(front_end.chips)
     on, off = (setup.family.settle_command(front_end, settling) for settling in (True, False))
@@ -106,9 +104,8 @@ def _make_ring(front_end: "Intan", memory: memoryview, chunk_frames: int) -> Rep
     words = []
     for channel in front_end.channels:
         chip, number = divmod(channel, front_end.amplifiers)
-        # The high half of a reply has an RHS2116's sample, and an RHD2164's second one.
-        is_high = number >= 32 or front_end.command_bits == 32
-        words.append(replies.index((chip, number % 32)) * size + is_high)
+        # The high half of a reply has an RHD2164's second sample.
+        words.append(replies.index((chip, number % 32)) * size + (number >= 32))
     words += [replies.index((0, 31 + number)) * size for number in front_end.aux]
     front_end.service_words = [(len(replies) + 2 * chip) * size for chip in range(front_end.chips)]
     check_words = [word + size for word in front_end.service_words]

@@ -9,7 +9,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# Indices into `DMA.registers`. Writing one of these sets an address and starts the channel.
+# Indices into `DMA.registers`. Writing a trigger sets an address and starts the channel.
+WRITE_ADDRESS = const(1)
 WRITE_TRIGGER = const(11)
 READ_TRIGGER = const(15)
 

@@ -21,10 +21,9 @@ class PacedBus(WordBus):
 
     def __init__(self, board: "Board", wires: Wires) -> None:
         self.board, self.wires = board, wires
-        # What word_bus_pio.py takes for a word that is kept and has no pause. One not kept takes 1 less.
-        self.word_cycles = (108 if wires.double_rate else 3 * wires.command_bits + 9) + 2 * (
-            len(wires.selects) - 1
-        )
+        # What word_bus_pio.py takes for its slowest kind of word, with no pause.
+        one_chip = 108 if wires.double_rate else 109 if wires.command_bits == 32 else 57
+        self.word_cycles = one_chip + 2 * (len(wires.selects) - 1)
         self.least_divider = 256 * -(-board.cpu_hz // _FASTEST_PIO_HZ)
         self.max_words_per_second = 256 * board.cpu_hz // (self.least_divider * self.word_cycles)
 

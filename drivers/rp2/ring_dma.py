@@ -12,7 +12,7 @@ from rp2 import DMA
 from uctypes import addressof
 
 from drivers.ring import BELOW_WRAP, COUNT_MASK, SampleRing
-from drivers.rp2.dma import WRITE_TRIGGER, aligned_table, halt, register_address
+from drivers.rp2.dma import WRITE_ADDRESS, WRITE_TRIGGER, aligned_table, halt, register_address
 from drivers.ticks import ticks_us
 
 TYPE_CHECKING = False
@@ -29,6 +29,7 @@ _CHUNK_MASK = const(3)
 _LAP_US = const(4)
 _COMMITTED = const(5)
 _SEEN_US = const(6)
+_WRITE_REGISTER = const(7)
 
 
 class RingDma:
@@ -46,7 +47,7 @@ class RingDma:
         chunk_bytes = ring.chunk_frames * self._frame_bytes
         chunks = ring.capacity_frames // ring.chunk_frames
         lap_us = min(int(ring.capacity_frames * 1e6 / rate_hz), 1 << 28)
-        self._state = array("i", (self._base, chunk_bytes, ring.chunk_frames, chunks - 1, lap_us, 0, 0))
+        self._state = array("i", (self._base, chunk_bytes, ring.chunk_frames, chunks - 1, lap_us, 0, 0, 0))
         self._table, ring_size = aligned_table(chunks)
         for chunk in range(chunks):
             self._table[chunk] = self._base + chunk * chunk_bytes
@@ -67,6 +68,8 @@ class RingDma:
         data.config(read=source, write=self._base, count=chunk_bytes >> size, ctrl=control)
         self._data = data
         self._state[_SEEN_US] = ticks_us()
+        self._state[_WRITE_REGISTER] = register_address(data, WRITE_ADDRESS)
+        self._for_interrupt = (self._state, ticks_us, ring.commit)
         data.irq(self._on_chunk, hard=True)
         pointer.config(
             read=self._table,
@@ -107,18 +110,18 @@ class RingDma:
     @micropython.viper
     def _on_chunk(self, data):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         """Hard interrupt: commit by the DMA's address, since late interrupts merge into one."""
-        state = ptr32(self._state)
-        now_us = int(ticks_us())
-        chunks = ((int(data.write) - state[_BASE]) // state[_CHUNK_BYTES] - state[_COMMITTED]) & state[
-            _CHUNK_MASK
-        ]
+        words, clock, commit = self._for_interrupt
+        state = ptr32(words)
+        now_us = int(clock())
+        chunk = (ptr32(state[_WRITE_REGISTER])[0] - state[_BASE]) // state[_CHUNK_BYTES]
+        chunks = (chunk - state[_COMMITTED]) & state[_CHUNK_MASK]
         elapsed_us = (now_us - state[_SEEN_US]) & 0x3FFFFFFF
         state[_SEEN_US] = now_us
         state[_COMMITTED] = (state[_COMMITTED] + chunks) & state[_CHUNK_MASK]
         if 2 * elapsed_us > state[_LAP_US]:
             self._count_laps(chunks, elapsed_us)
         while chunks:
-            self._ring.commit(state[_CHUNK_FRAMES])
+            commit(state[_CHUNK_FRAMES])
             chunks -= 1
 
     def _count_laps(self, chunks: int, elapsed_us: int) -> None:

@@ -21,6 +21,7 @@ from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, keep_room_for_tab
 from drivers.rp2.paced_bus import PacedBus
 from drivers.rp2.ring_dma import RingDma
 from drivers.ticks import sleep_us, ticks_add, ticks_us
+from drivers.word_bus import KEEP
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -73,25 +74,26 @@ class Bus(PacedBus):
             machine.get()
 
     def transfer(self, chip: int, commands: "list[int]") -> "list[int]":
-        machine = self._machine
+        machine, wires = self._machine, self.wires
         machine.active(1)
         replies = []
         for command in commands:
-            machine.put(self._encode([(chip, command, True)], 1))
-            replies.append(machine.get() & (1 << 16 * self.wires.reply_words) - 1)
+            machine.put(self._encode([(chip, command, KEEP)], 1))
+            replies.append(machine.get() & (1 << wires.command_bits * wires.reply_words) - 1)
         return replies
 
     def _encode(self, slots: "Slots", per_frame: int) -> "array":
         """Slots as the PIO program takes them, at the pace of `per_frame` in a frame; 1 means no pauses."""
         wires = self.wires
-        pause_bits = 32 - len(wires.selects) - wires.command_bits % 32
+        is_long, pause_bits = wires.command_bits == 32, 16 - len(wires.selects)
         words = array("I")
         for slot, (chip, command, keep) in enumerate(slots):
             cycles = self.slot_start(slot + 1, per_frame) - self.slot_start(slot, per_frame)
-            pause = cycles - self.word_cycles + (not keep) if per_frame > 1 else 0
-            if wires.command_bits == 32:
+            # Pushing a reply takes a cycle, and so does swapping its halves.
+            pause = cycles - self.word_cycles + 1 + is_long - keep if per_frame > 1 else 0
+            if is_long:
                 words.append(command)
-                words.append(keep << pause_bits | pause)
+                words.append((0, 1, 3)[keep] << 30 | pause)
             else:
                 words.append(((chip << 16 | command) << 1 | keep) << pause_bits | pause)
         return words

@@ -2,7 +2,8 @@
 """The PIO program of the word bus. Side-set is SCLK, `set` the chip selects, `out` MOSI, `in` MISO.
 
 For each slot it pulls, from the top bit down: which chip (if there are two), the command, whether
-to keep the reply, and the pause before the next slot. A 32-bit command fills a word of its own.
+to keep the reply, and the pause before the next slot. A 32-bit command fills a word of its own, and
+is followed by one more bit, which swaps the halves of the reply.
 
 MISO is read by the instruction that makes the edge after which it changes. That is as late as can
 be, so cables and level shifters have a whole bit in which to settle.
@@ -17,7 +18,7 @@ def program(chips, command_bits, double_rate):
         out_init=PIO.OUT_LOW,
         set_init=(PIO.OUT_HIGH,) * chips,
         autopull=True,
-        in_shiftdir=PIO.SHIFT_RIGHT if double_rate else PIO.SHIFT_LEFT,
+        in_shiftdir=PIO.SHIFT_RIGHT if double_rate or command_bits == 32 else PIO.SHIFT_LEFT,
     )
     def words():
         jmp("next slot").side(0)
@@ -44,11 +45,17 @@ def program(chips, command_bits, double_rate):
             jmp(y_dec, "receive").side(1)
             in_(pins, 1).side(0)
             set(pins, 0b11).side(0)
+        if command_bits == 32:
+            out(x, 1).side(0)
+            jmp(not_x, "in order").side(0)
+            in_(isr, 16).side(0)
+            label("in order")
+            mov(isr, reverse(isr)).side(0)
         out(x, 1).side(0)
         jmp(not_x, "discard").side(0)
         push(noblock).side(0)
         label("discard")
-        out(x, 32 - chips - command_bits % 32).side(0)
+        out(x, 30 if command_bits == 32 else 16 - chips).side(0)
         label("pause")
         jmp(x_dec, "pause").side(0)
         # With nothing to send, the machine waits just below, and no chip is selected.

@@ -127,8 +127,9 @@ class Threshold(Detector):
         # Position, channel and value of each crossing, from the hook's side to `poll`.
         self._queue = int32_array(3 * _QUEUE)
         self._queued = self._reported = self._dropped = self._counted_as_lost = 0
-        self._front_end = pipeline.front_end
         self._parts = feed.kernel + self._background.kernel + (feed.sections, self._table, self._marks)
+        # In one piece, since each attribute costs the interrupt as much as a whole tuple.
+        self._for_watching = (self._table, self._blanks.spans, self._parts)
         self._cycles_per_frame = (
             feed.cycles_per_frame + self._background.cycles_per_frame + self.channels * _SAMPLE_CYCLES
         )
@@ -157,14 +158,13 @@ class Threshold(Detector):
         self.add_cost(self._cycles_per_frame + cycles / frames, 0)
 
     @micropython.viper
-    def _on_frames(self, samples: object, offset: int, frames: int, stride: int) -> object:
+    def _on_frames(self, samples: object, offset: int, frames: int, stride: int, position: int) -> object:
         """Interrupt: these frames have just been sampled. Bytecode would take four times as long."""
-        table, spans = ptr32(self._table), self._blanks.spans
-        end = int(self._front_end.ring.written)
-        position = end - frames & 0x3FFFFFFF
+        own, spans, parts = self._for_watching
+        table = ptr32(own)
         if position != table[_NEXT_POSITION]:
             self._feed.interrupt()
-        table[_NEXT_POSITION] = end
+        table[_NEXT_POSITION] = position + frames & 0x3FFFFFFF
         # An interrupt that came late brings more than one chunk.
         while frames:
             count = frames if frames < table[_MOST_FRAMES] else table[_MOST_FRAMES]
@@ -174,9 +174,9 @@ class Threshold(Detector):
                 masked = int(mark_spans(spans, self._blanks.mask, position, count, 0))
             if table[_IS_REFERENCED]:
                 referenced = self._reference.apply(samples, offset, count, stride)
-                found = int(_find(self._parts, referenced, 0, count, table[_CHANNELS], masked))
+                found = int(_find(parts, referenced, 0, count, table[_CHANNELS], masked))
             else:
-                found = int(_find(self._parts, samples, offset, count, stride, masked))
+                found = int(_find(parts, samples, offset, count, stride, masked))
             if found:
                 self._announce(found, position)
             frames -= count

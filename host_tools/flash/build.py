@@ -50,9 +50,12 @@ def startup_files() -> dict[str, bytes]:
 
 
 def compile_source(source: bytes, name: str, architecture: str) -> bytes:
-    """The .mpy for a module whose tracebacks will say `name`. Cached by content."""
+    """The .mpy for the module at the path `name`. Cached by content."""
     compiler, compiler_digest = _compiler()
-    digest = hashlib.sha256(f"{compiler_digest} {architecture} {name}\n".encode() + source).hexdigest()
+    # Line numbers would take 6 kB of heap. A module's name is there anyway, unlike its path.
+    module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    options = [f"-march={architecture}", "-O3", "-s", module]
+    digest = hashlib.sha256(f"{compiler_digest} {options}\n".encode() + source).hexdigest()
     cached = cache_folder() / "mpy" / f"{digest}.mpy"
     if not cached.exists():
         cached.parent.mkdir(exist_ok=True)
@@ -60,7 +63,7 @@ def compile_source(source: bytes, name: str, architecture: str) -> bytes:
             source_path, output_path = Path(folder, "module.py"), Path(folder, "module.mpy")
             source_path.write_bytes(source)
             result = subprocess.run(
-                [compiler, f"-march={architecture}", "-s", name, "-o", output_path, source_path],
+                [compiler, *options, "-o", output_path, source_path],
                 capture_output=True,
                 text=True,
             )

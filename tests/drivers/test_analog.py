@@ -69,7 +69,7 @@ def test_the_watcher_sees_centred_samples_in_channel_order():
     seen = []
     with SimulatedNode({"front_end": analog(channels=[1, 0], rate_hz=250)}, source=Sine(500, 20, 1)) as node:
         node.firmware.start_recording()
-        node.firmware.recording.pipeline.front_end.ring.watcher = lambda samples, first, frames, stride: (
+        node.firmware.recording.pipeline.front_end.ring.watcher = lambda samples, first, frames, stride, _: (
             seen.extend(samples[first : first + frames * stride])
         )
         node.run_for(0.6)

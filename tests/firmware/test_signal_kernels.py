@@ -98,7 +98,7 @@ def hook(position, column):
     seen[1] = position
     detector.blank(position, 100)
 detector.watch(hook)
-ring = probe.pipeline.front_end.ring = SampleRing(int16_buffer(400), 2, 2)
+ring = SampleRing(int16_buffer(400), 2, 2)
 ring.written = 0x3FFFFFF0
 ring.samples[2 * 41] = ring.samples[2 * 120] = 1000
 ring.watcher = probe.pipeline.watcher

@@ -18,7 +18,7 @@ _FLOATING: Reply = (0xFFFF, 0xFFFF)
 class BusFrame:
     """Slots of (chip, command, keep), with the time from the frame's start to each."""
 
-    slots: Sequence[tuple[int, int, bool]]
+    slots: Sequence[tuple[int, int, int]]
     offsets_ns: Sequence[float]
 
 
@@ -128,7 +128,8 @@ class Headstage:
         self._steady_frame = self.frame
         for (chip, command, keep), offset_ns in zip(frame.slots, frame.offsets_ns, strict=True):
             reply = self._word(chip, command, start_ns + offset_ns, wires.command_bits, False)
-            for half in reply[: wires.reply_words * keep]:
+            # Nothing, the low half or the high one; of two streams, both.
+            for half in ((), reply if wires.double_rate else reply[:1], reply[1:])[keep]:
                 if isinstance(half, Sample):
                     self._steady_frame = half.frame
                     replies.sample_words.append(len(replies.words))

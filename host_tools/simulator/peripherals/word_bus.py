@@ -13,7 +13,7 @@ from host_tools.simulator.intan.headstage import BusFrame, Headstage
 
 _COUNT_MASK = 0x3FFFFFFF
 _REPLACE_FRAMES = 5
-Slots = list[tuple[int, int, bool]]
+Slots = list[tuple[int, int, int]]
 
 
 def build(hardware: Hardware) -> SimpleNamespace:
@@ -138,7 +138,7 @@ class Bus(_PacedBus):
         frame, _ = self._next_run(1)
         start_ns = self._started_ns + self._sent * self.frame_cycles * self._cycle_ns
         sent = sum(start_ns + offset_ns < self._clock.now_ns for offset_ns in frame.offsets_ns)
-        unkept = [(chip, command, False) for chip, command, _ in frame.slots[:sent]]
+        unkept = [(chip, command, 0) for chip, command, _ in frame.slots[:sent]]
         self._headstage.repeat(BusFrame(unkept, frame.offsets_ns[:sent]), start_ns, 0, 1, self.wires)  # type: ignore[union-attr]
 
     def _catch_up(self) -> bool:

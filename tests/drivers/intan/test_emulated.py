@@ -91,7 +91,7 @@ def test_the_interrupt_carries_the_count_past_its_wrap_without_the_heap():
         + """
 front_end.start(memory, 4)
 ring, seen = front_end.ring, [0]
-def watcher(samples, offset, frames, stride):
+def watcher(samples, offset, frames, stride, position):
     seen[0] = front_end.position()
 state = machine.disable_irq()
 ring.watcher = watcher

@@ -192,7 +192,7 @@ def test_a_chip_cut_off_within_a_pulse_is_stopped_by_its_enable_pin():
     [
         ({"board": "esp32", "rate_hz": 500}, [], "cannot time its pulses in hardware"),
         ({"rate_hz": 200}, [], "needs 250 to"),
-        ({"rate_hz": 22000, "channels": 16}, [], "needs 250 to 20885 Hz"),
+        ({"rate_hz": 21000, "channels": 16}, [], "needs 250 to 20119 Hz"),
         ({"pin": 3}, [], "the front end's bus uses"),
         ({"rate_hz": 1000}, [(0, 10, 15, 5000)], "shorter than the rhs2116's step .* 20 us"),
         ({}, [(0, 2600, 100, 5000)], "more than the rhs2116's 2550"),
