@@ -234,8 +234,8 @@ class Analog(FrontEnd):
     def start(self, memory: memoryview, chunk_frames: int) -> None:
         scan = self._scan
         stride = len(scan.pins) * scan.scans_per_frame
-        capacity_frames, chunk_frames = ring_shape(len(memory) // stride, chunk_frames)
-        ring = self.ring = ScanRing(memory[: capacity_frames * stride], stride, chunk_frames)
+        capacity_frames, chunk_frames = ring_shape(len(memory), stride, chunk_frames)
+        ring = self.ring = ScanRing(memory, stride, chunk_frames, capacity_frames)
         words = [scan.pins.index(pin) for pin in self._inputs]
         ring.plan = array("H", [stride, self._zero, scan.lowest, scan.highest, len(words)] + words)
         ring.watched = int16_buffer(chunk_frames * len(words))

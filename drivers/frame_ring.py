@@ -62,9 +62,11 @@ class FrameRing(SampleRing):
         while group > most_frames:
             group //= 2
         self.read_frames = min(block_frames, most_frames // group * group)
-        capacity_frames, chunk_frames = ring_shape(room_frames, min(self.read_frames, room_frames // 16))
+        capacity_frames, chunk_frames = ring_shape(
+            room_frames * stride, stride, min(self.read_frames, room_frames // 16)
+        )
         self._memory = memory[: (_MARGIN_FRAMES + capacity_frames) * stride]
-        super().__init__(self._memory[_MARGIN_FRAMES * stride :], stride, chunk_frames)
+        super().__init__(memory[_MARGIN_FRAMES * stride :], stride, chunk_frames, capacity_frames)
         self.plan, self._unpack, self._table = plan, unpack, table
         # The index of the next frame to be handed out, modulo 2**30.
         self.delivered = 0

@@ -53,6 +53,10 @@ class FrontEnd:
     # Set by the pipeline: report(kind, position=None, **fields) adds an event, by default at this moment.
     report: "Callable[..., None]"
 
+    def ring_bytes(self, frames: int, chunk_frames: int) -> int:
+        """The memory that `start` needs for a ring of this shape, with DMA's table of the chunks."""
+        return 2 * len(self.info["labels"]) * frames + 8 * (frames // chunk_frames)
+
     def start(self, memory: memoryview, chunk_frames: int) -> None:
         """Set the chip up, and sample into a ring in `memory`, interrupting every `chunk_frames`."""
         raise NotImplementedError

@@ -94,7 +94,7 @@ class Rhs2116Stimulator(Stimulator):
         length = 8
         while length < self._expiry_frames + 2 * _LEAD_FRAMES:
             length *= 2
-        front_end.bus.use_playlist(length)
+        front_end.bus.playlist_length = length
         self._player: Any = None
         self._is_train = False
         self._delivered = self._renewed_at = 0
@@ -198,10 +198,13 @@ class Rhs2116Stimulator(Stimulator):
         self._send([front_end.idle_command | _CLEAR_COMPLIANCE])
         self._wait()
         self._has_reported = False
+        self._loaded: list[Pulse] | None = None
         self._enable_pin(1)
 
     def load(self, pulses: "list[Pulse]") -> None:
-        front_end = self._front_end
+        if pulses is self._loaded:
+            return
+        self._loaded, front_end = None, self._front_end
         write = front_end.write
         step_na, step, bias = _step_for(max(pulse.amplitude_ua for pulse in pulses))
         commands = [write(34, step), write(35, bias)]
@@ -218,7 +221,7 @@ class Rhs2116Stimulator(Stimulator):
         period = round(first.period_us / self._frame_us)
         run = Run(front_end.bus, front_end.free_slots, self._events(phase, gap, period, contacts, anodic))
         self._send(commands + [write(32, 0xAAAA) | _UPDATE, write(33, 0x00FF)])
-        self._pulse, self._period = run, period
+        self._pulse, self._period, self._loaded = run, period, pulses
 
     def _send(self, commands: "list[int]") -> None:
         """Send commands once, in the free slots."""

@@ -59,15 +59,17 @@ class SampleRing:
     # The cause given to frames that `screen` rejects.
     fault = "bad-data"
 
-    def __init__(self, memory: memoryview, stride: int, chunk_frames: int) -> None:
+    def __init__(self, memory: memoryview, stride: int, chunk_frames: int, capacity_frames: int = 0) -> None:
         self.stride = stride
         self.chunk_frames = chunk_frames
-        self.capacity_frames = len(memory) // (stride * chunk_frames) * chunk_frames
+        self.capacity_frames = capacity_frames or len(memory) // (stride * chunk_frames) * chunk_frames
         if self.capacity_frames < 3 * chunk_frames:
             raise ValueError(
                 "the ring holds fewer than 3 blocks of %d frames; lower node.block_ms" % chunk_frames
             )
         self.samples = memory[: self.capacity_frames * stride]
+        # What is left over, for the producer's own tables.
+        self.spare = memory[self.capacity_frames * stride :]
         self.written = 0
         self.write_frame = 0
         self.taken = 0

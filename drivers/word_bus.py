@@ -50,15 +50,12 @@ class WordBus:
     cycles_per_word = 0
     # Set by `start`: `ticks_us()` when frame 0 began.
     started_ticks_us = 0
-    # On a bus that is not `in_bursts`, `use_playlist` with a power of two gives it a `playlist` of that
-    # length. Frame n is what entry n % length names: the `usual_frame`, or one from `make_frame`. Hardware
-    # puts the usual frame back into each entry as it takes it, so whatever is entered happens once.
+    # A bus that is not `in_bursts` has a `playlist`, if this is set to a power of two before `ring_shape`.
+    # Frame n is what entry n % length names: the `usual_frame`, or one from `make_frame`. Hardware puts
+    # the usual frame back into each entry as it takes it, so whatever is entered happens once.
     playlist_length = 0
     playlist: "Any" = None
     usual_frame = 0
-
-    def use_playlist(self, length: int) -> None:
-        self.playlist_length = length
 
     if TYPE_CHECKING:  # so that the interface costs no heap
 
@@ -71,8 +68,8 @@ class WordBus:
             `words * rate_hz` must not exceed `max_words_per_second`.
             """
 
-        def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
-            """The (capacity, chunk) in frames that a ring must have."""
+        def ring_shape(self, words: int, stride: int, chunk_frames: int) -> "tuple[int, int]":
+            """The (capacity, chunk) in frames that a ring in this much memory must have."""
 
         def open(self) -> None:
             """Take the pins and the peripherals, after `pace`."""

@@ -38,13 +38,13 @@ class Recording:
             raise ValueError(
                 "the recording's description takes %d bytes; use fewer or shorter labels" % len(payload)
             )
-        memory.keep_compact(False)
         try:
             front_end.start(self._ring_memory, min(pipeline.chunk_frames, pipeline.block_frames))
         except BaseException:
             front_end.stop()
             memory.keep_compact()
             raise
+        memory.keep_compact(False)
         self._behind_frames = max(pipeline.block_frames, front_end.ring.capacity_frames // 4)
         front_end.ring.watcher = pipeline.watcher
         pipeline.outbox.begin(recording_id)

@@ -41,8 +41,8 @@ class Bus(WordBus):
         self._timer = FrameTimer(rate_hz)
         return self._timer.rate
 
-    def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
-        return room_frames, 1
+    def ring_shape(self, words: int, stride: int, chunk_frames: int) -> "tuple[int, int]":
+        return words // stride, 1
 
     def open(self) -> None:
         wires = self.wires

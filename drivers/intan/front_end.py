@@ -93,6 +93,11 @@ class Intan(FrontEnd):
         """What the service slot does when nothing else needs it."""
         return None
 
+    def ring_bytes(self, frames: int, chunk_frames: int) -> int:
+        # Each chip adds two replies to a frame; see `frame`.
+        words = self.bus.wires.reply_words * sum(len(inputs) + 2 for inputs in self.inputs)
+        return 2 * words * frames + 8 * (frames // chunk_frames + self.bus.playlist_length)
+
     def start(self, memory: memoryview, chunk_frames: int) -> None:
         borrow("drivers.intan.setup").start(self, memory, chunk_frames)
         self.is_sampling = True

@@ -77,16 +77,17 @@ class ReplyRing(SampleRing):
         memory: memoryview,
         stride: int,
         chunk_frames: int,
+        capacity_frames: int,
         words: "list[int]",
         unsigned: int,
         check_words: "list[int]",
         runs_thumb: bool,
     ) -> None:
-        super().__init__(memory, stride, chunk_frames)
+        super().__init__(memory, stride, chunk_frames, capacity_frames)
         channels = len(words)
         self._plan = array(
             "H",
-            [0, 0, stride, channels, self.capacity_frames, unsigned, check_words[0], check_words[-1]] + words,
+            [0, 0, stride, channels, capacity_frames, unsigned, check_words[0], check_words[-1]] + words,
         )
         in_order = words == list(range(channels))
         self._gather = gather

@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from drivers.intan.analog import Band
     from drivers.intan.front_end import Intan
 
-_GARBAGE_BYTES = 3072
-
 
 class Setup:
     """For each chip, its `registers`, and the `commands` that set all of them but the check register."""
@@ -71,31 +69,30 @@ class Setup:
 
 
 def start(front_end: "Intan", memory: memoryview, chunk_frames: int) -> None:
-    if front_end.bus.playlist_length:
-        # A stimulator's code nearly fills the heap, and the garbage of setting up would leave it in crumbs.
-        gc.threshold(_GARBAGE_BYTES)  # type: ignore[attr-defined]
-    bus, setup = front_end.bus, Setup(front_end)
+    # In two steps, so that the heap need not hold the registers and the slots at once.
+    converts, service, check = _prepare_chips(front_end)
+    frame = borrow("drivers.intan.frame").Frame(front_end, converts, service, check)
+    front_end.service_slots, front_end.free_slots = frame.service_slots, frame.free_slots
+    front_end.ring = _make_ring(front_end, memory, chunk_frames)
+    gc.collect()  # now, so that the garbage of setting up does not cause one among the first blocks
+    front_end.bus.start(front_end.ring, frame.lead_in, [frame.slots])
+    front_end.started_ticks_us = front_end.bus.started_ticks_us
+
+
+def _prepare_chips(front_end: "Intan") -> "tuple[list[list[int]], int, int]":
+    """Returns the commands of a frame: each chip's conversions, the service and the check."""
+    setup = Setup(front_end)
     setup.wake()
     converts = [[front_end.convert(number) for number in inputs] for inputs in front_end.inputs]
     if setup.band.dsp_hz:
         for chip, commands in enumerate(converts):
             front_end.ask(chip, [command | setup.family.CLEAR_DSP for command in commands])
-    service, check = (
-        setup.family.service_command(front_end),
-        front_end.read_register(front_end.check_register),
-    )
-    frame = borrow("drivers.intan.frame").Frame(front_end, converts, service, check)
-    front_end.service_slots, front_end.free_slots = frame.service_slots, frame.free_slots
-    chips = range(front_end.chips)
+    service, chips = setup.family.service_command(front_end), range(front_end.chips)
     on, off = (setup.family.settle_command(front_end, settling) for settling in (True, False))
     front_end.settling = [(chip, on) for chip in chips]
     front_end.settling.append(setup.band.settle_us // 1000 + 1)
     front_end.settling += [(chip, command) for command in (off, service) for chip in chips]
-    front_end.ring = _make_ring(front_end, memory, chunk_frames)
-    gc.threshold(-1)  # type: ignore[attr-defined]
-    gc.collect()  # now, so that the garbage of setting up does not cause one among the first blocks
-    bus.start(front_end.ring, frame.lead_in, [frame.slots])
-    front_end.started_ticks_us = bus.started_ticks_us
+    return converts, service, front_end.read_register(front_end.check_register)
 
 
 def _make_ring(front_end: "Intan", memory: memoryview, chunk_frames: int) -> ReplyRing:
@@ -110,8 +107,6 @@ def _make_ring(front_end: "Intan", memory: memoryview, chunk_frames: int) -> Rep
     front_end.service_words = [(len(replies) + 2 * chip) * size for chip in range(front_end.chips)]
     check_words = [word + size for word in front_end.service_words]
     stride = check_words[-1] + size
-    capacity, chunk_frames = front_end.bus.ring_shape(min(len(memory), 0xFFFF) // stride, chunk_frames)
+    capacity, chunk_frames = front_end.bus.ring_shape(min(len(memory), 0xFFFF), stride, chunk_frames)
     unsigned, runs_thumb = len(front_end.aux), front_end.board.runs_thumb
-    return ReplyRing(
-        memory[: capacity * stride], stride, chunk_frames, words, unsigned, check_words, runs_thumb
-    )
+    return ReplyRing(memory, stride, chunk_frames, capacity, words, unsigned, check_words, runs_thumb)

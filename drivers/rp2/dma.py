@@ -1,9 +1,10 @@
 """What chains of DMA channels need beyond `rp2.DMA`."""
 
-from array import array
-
+from machine import mem32
 from micropython import const
 from uctypes import addressof
+
+from drivers.ring import SampleRing, int16_buffer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,34 +15,27 @@ WRITE_ADDRESS = const(1)
 WRITE_TRIGGER = const(11)
 READ_TRIGGER = const(15)
 
-# The room that is kept for tables, and the part of it that is free.
-_room: "list[Any]" = [memoryview(array("I"))] * 2
-
-
-def keep_room_for_tables(words: int) -> None:
-    """Take it now, while the heap has large pieces, and free the tables in it. No DMA may be running."""
-    if len(_room[0]) < words:
-        _room[0] = memoryview(array("I", range(words)))
-    _room[1] = _room[0]
-
 
 def register_address(channel: "Any", index: int) -> int:
     return addressof(channel.registers) + 4 * index
 
 
-def aligned_table(entries: int) -> "tuple[memoryview, int]":
-    """A power of two of 32-bit words, placed so that DMA can wrap in it, and its `ring_size`."""
+def aligned_table(ring: SampleRing, entries: int, first: int, step: int) -> "tuple[memoryview, int]":
+    """A power of two of addresses, placed so that DMA can wrap in it, and its `ring_size`."""
     ring_size = 2
     while 1 << ring_size < 4 * entries:
         ring_size += 1
-    words = _room[1]
-    first = -addressof(words) % (4 * entries) // 4
-    if first + entries <= len(words):
-        _room[1] = words[first + entries :]
+    memory = ring.spare
+    start = -addressof(memory) % (4 * entries) // 2
+    if start + 2 * entries <= len(memory):
+        ring.spare = memory[start + 2 * entries :]
     else:
-        words = memoryview(array("I", range(2 * entries)))
-        first = -addressof(words) % (4 * entries) // 4
-    return words[first : first + entries], ring_size
+        memory = int16_buffer(4 * entries)
+        start = -addressof(memory) % (4 * entries) // 2
+    address = addressof(memory) + 2 * start
+    for entry in range(entries):
+        mem32[address + 4 * entry] = first + entry * step
+    return memory[start : start + 2 * entries], ring_size
 
 
 def halt(channels: "list[Any]") -> None:

@@ -32,8 +32,9 @@ class PacedBus(WordBus):
         self.peak_words_per_second = words * rate_hz
         return self.rate
 
-    def ring_shape(self, room_frames: int, chunk_frames: int) -> "tuple[int, int]":
-        return borrow("drivers.rp2.ring_shape").ring_shape(room_frames, chunk_frames)
+    def ring_shape(self, words: int, stride: int, chunk_frames: int) -> "tuple[int, int]":
+        shapes = borrow("drivers.rp2.ring_shape")
+        return shapes.ring_shape(words - shapes.table_words(self.playlist_length), stride, chunk_frames)
 
     def slot_start(self, slot: int, words: int) -> int:
         """The PIO cycle of its frame at which a slot begins."""

@@ -48,9 +48,7 @@ class RingDma:
         chunks = ring.capacity_frames // ring.chunk_frames
         lap_us = min(int(ring.capacity_frames * 1e6 / rate_hz), 1 << 28)
         self._state = array("i", (self._base, chunk_bytes, ring.chunk_frames, chunks - 1, lap_us, 0, 0, 0))
-        self._table, ring_size = aligned_table(chunks)
-        for chunk in range(chunks):
-            self._table[chunk] = self._base + chunk * chunk_bytes
+        self._table, ring_size = aligned_table(ring, chunks, self._base, chunk_bytes)
         for _ in range(2):
             self._channels.append(DMA())
         data, pointer = self._channels
@@ -127,6 +125,6 @@ class RingDma:
     def _count_laps(self, chunks: int, elapsed_us: int) -> None:
         """Hard interrupt: an address cannot tell how often DMA went round meanwhile, but the clock can."""
         ring, lap_us = self._ring, self._state[_LAP_US]
-        laps = (elapsed_us - lap_us // len(self._table) * chunks + (lap_us >> 1)) // lap_us
+        laps = (elapsed_us - lap_us // (self._state[_CHUNK_MASK] + 1) * chunks + (lap_us >> 1)) // lap_us
         if laps > 0:
             ring.written = (ring.written + BELOW_WRAP + laps * ring.capacity_frames) & COUNT_MASK

@@ -17,7 +17,7 @@ from uctypes import addressof
 
 from drivers.borrow import borrow
 from drivers.ring import COUNT_MASK
-from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, keep_room_for_tables, register_address
+from drivers.rp2.dma import READ_TRIGGER, aligned_table, halt, register_address
 from drivers.rp2.paced_bus import PacedBus
 from drivers.rp2.ring_dma import RingDma
 from drivers.ticks import sleep_us, ticks_add, ticks_us
@@ -36,7 +36,6 @@ _TX_DREQ = const(0)
 _RX_DREQ = const(4)
 # A changed command may be behind two frames in the FIFO, and its reply comes in the frame after.
 _REPLACE_FRAMES = const(5)
-_RING_TABLE_WORDS = const(512)
 
 
 class Bus(PacedBus):
@@ -50,11 +49,6 @@ class Bus(PacedBus):
             program = borrow("drivers.rp2.word_bus_pio").program
             self._program = program(len(wires.selects), wires.command_bits, wires.double_rate)
         self._reset_machine()
-
-    def use_playlist(self, length: int) -> None:
-        self.playlist_length = length
-        # The playlist, the ring's table and their alignment. Short ones find room at any time.
-        keep_room_for_tables(2 * length + _RING_TABLE_WORDS if length > 128 else 0)
 
     def is_open(self) -> bool:
         return self._machine is not None
@@ -105,11 +99,9 @@ class Bus(PacedBus):
         self._commands = array("I")
         for slots in frames:
             self._commands.extend(self._encode(slots, len(slots)))
-        self._usual_commands = array("I", self._commands) if self.playlist_length else self._commands
+        self._usual_commands = self._commands[:] if self.playlist_length else self._commands
         self.usual_frame = addressof(self._commands)
-        self.playlist, ring_size = aligned_table(self.playlist_length or 1)
-        for entry in range(len(self.playlist)):
-            self.playlist[entry] = self.usual_frame
+        self.playlist, ring_size = aligned_table(ring, self.playlist_length or 1, self.usual_frame, 0)
         self._drain()
         machine.active(0)
         machine.put(self._encode(lead_in, len(frames[0])))
@@ -171,7 +163,7 @@ class Bus(PacedBus):
         return ring.samples[frame * ring.stride + word] & 0xFFFF
 
     def make_frame(self, commands: "dict[int, int]") -> "tuple[int, Any]":
-        words = array("I", self._usual_commands)
+        words = self._usual_commands[:]  # unlike array(), a slice makes no integer of each word
         for slot, command in commands.items():
             self._put_command(words, slot, command)
         return addressof(words), words

@@ -76,7 +76,7 @@ class Loop:
             pipeline.listeners.append(self._hear)
         if self._in_interrupt:
             self._detector.watch(self._cross)
-            self._sensing.make_room_for_interrupts()
+        self._sensing.enlarge_ring()
 
     def report(self, kind: str, **fields: "Any") -> None:
         if self.pipeline is not None:

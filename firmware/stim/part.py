@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     Json = dict[str, Any]
 
 _TIMERS_EVERY_MS = const(20)
-_COMMAND_LIST_BYTES = const(14_000)
 _AREA = "stim.electrode_area_mm2"
 
 # A change of settings makes a new part. These last until the next boot, so that it cannot clear a
@@ -65,8 +64,6 @@ class Stimulation(Part):
         # For the recording that may be about to start. It holds a whole pipeline, so it is not kept for long.
         self._planned: Loop | None = None
         self._described: Json = {}
-        # Held while the node shares out its heap, to leave a piece for the lists that pace an RHS2116.
-        self._spare: bytearray | None = None
         # The sessions that have armed or asked for a train. Their silence ends the arming.
         self._keepers: list[Session] = []
         self._armed_ms = self._heard_ms = self._timed_ms = 0
@@ -112,8 +109,6 @@ class Stimulation(Part):
         self._end(states.DISARM, "settings-changed")
         self._loop = self._planned = None
         self._planned = self._build(pipeline.front_end, pipeline)
-        if self._planned.planner.device.needs_sampling and not self._node.buffers.blocks:
-            self._spare = bytearray(_COMMAND_LIST_BYTES)
         pipeline.notes["stim"] = self._described = self._describe(self._planned)
 
     def _describe(self, loop: Loop) -> "Json":
@@ -170,7 +165,7 @@ class Stimulation(Part):
 
     def poll(self, now_ms: int) -> None:
         node = self._node
-        self._planned = self._spare = None
+        self._planned = None
         is_due = not 0 <= ticks_diff(now_ms, self._timed_ms) < _TIMERS_EVERY_MS
         if is_due:
             self._timed_ms = now_ms

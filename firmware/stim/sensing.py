@@ -25,6 +25,7 @@ _MOST_BLANKED = 0.75
 # The detector remembers 32 spans.
 _PULSES_PER_BLOCK = const(24)
 _SHORT_BLOCK_MS = const(16)
+_RING_S = 0.1
 _LATE_BLOCK_MS = const(250)
 
 
@@ -75,14 +76,17 @@ class Sensing(Stage):
                 )
         pipeline.block_frames = max(1, min(pipeline.block_frames, int(most)))
 
-    def make_room_for_interrupts(self) -> None:
-        """A detector in the interrupt takes up to half of the CPU, which stretches every pause.
-
-        An overrun would be a fault, so the ring grows. Shorter packets pay for it.
-        """
+    def enlarge_ring(self) -> None:
+        """An overrun would be a fault, and the loop's interrupt and tables need some of the ring's time and room."""
         pipeline = self._pipeline
-        if pipeline.watcher is not None:
-            pipeline.ring_bytes = min(pipeline.board.ring_bytes, pipeline.ring_bytes * 5 // 4)
+        chunk_frames = frames = (
+            pipeline.chunk_frames if pipeline.watcher else 1 + int(pipeline.raw.rate_hz) // 100
+        )
+        while frames < _RING_S * pipeline.raw.rate_hz:
+            frames *= 2
+        wanted_bytes = pipeline.front_end.ring_bytes(frames, chunk_frames)
+        pipeline.ring_bytes = min(pipeline.board.ring_bytes, max(pipeline.ring_bytes, wanted_bytes))
+        if pipeline.watcher:
             pipeline.block_ms = min(pipeline.block_ms, _SHORT_BLOCK_MS)
             pipeline.block_frames = min(pipeline.block_frames, pipeline.frames_per_block(pipeline.raw))
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.rp2.ring_shape import ring_shape
+from drivers.rp2.ring_shape import ring_shape, table_words
 from host_tools.simulator import node_module
 
 rings = node_module("drivers.ring")
@@ -58,7 +58,8 @@ def test_blocks_and_gaps_cover_every_frame_once_and_blocks_are_true(steps, block
 
 @given(room_frames=st.integers(8, 40_000), wanted_frames=st.integers(1, 4000))
 def test_a_dma_ring_has_a_power_of_two_of_chunks_no_longer_than_asked(room_frames, wanted_frames):
-    capacity, chunk = ring_shape(room_frames, wanted_frames)
+    capacity, chunk = ring_shape(18 * room_frames, 18, wanted_frames)
     chunks, rest = divmod(capacity, chunk)
     assert not rest and chunks >= 8 and chunks.bit_count() == 1 and 1 <= chunk <= wanted_frames
-    assert min(room_frames // 2, 1023) < capacity <= room_frames
+    room_frames -= -(-table_words(chunks) // 18)
+    assert min(0.4 * room_frames, 1023) < capacity <= room_frames
