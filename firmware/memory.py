@@ -62,7 +62,7 @@ class Buffers:
         """
         if not self.blocks:
             if self.ring is None or 2 * len(self.ring) != pipeline.ring_bytes:
-                self._allocate_ring(pipeline.ring_bytes)
+                self._allocate_ring(pipeline.ring_bytes, pipeline.least_ring_bytes)
             blocks: list[Any] = [Block(pipeline.raw.channels, pipeline.block_frames)]
             for tap, stream in zip(pipeline.outputs, streams):
                 blocks.append(
@@ -73,9 +73,8 @@ class Buffers:
             keep_compact()
         return _free_bytes()
 
-    def _allocate_ring(self, size_bytes: int) -> None:
-        """As wanted, or down to half of that if the heap has no piece so large."""
-        self.ring, least = None, max(size_bytes // 2, min(size_bytes, LEAST_RING_BYTES))
+    def _allocate_ring(self, size_bytes: int, least_bytes: int) -> None:
+        self.ring, least = None, max(size_bytes // 2, least_bytes)
         while self.ring is None:
             try:
                 self.ring = int16_buffer(size_bytes // 2)

@@ -67,6 +67,12 @@ class Recording:
         pipeline.raw.write(block)
         return True
 
+    def empty_ring(self) -> None:
+        """Before slow work. It matters where a watcher's interrupt makes that work slower still."""
+        if self.pipeline.watcher is not None:
+            for _ in range(1 + self.pipeline.front_end.ring.backlog() // self.pipeline.block_frames):
+                self.process(True)
+
     def is_behind(self) -> bool:
         """Whether the ring is nearer to losing samples than the resend buffer, after a pause."""
         ring = self.pipeline.front_end.ring

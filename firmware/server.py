@@ -81,6 +81,8 @@ class Server:
     def _handle(self, packet: packets.Packet, session: Session) -> None:
         node = self._node
         if packet.kind == packets.COMMAND:
+            if node.recording is not None:
+                node.recording.empty_ring()
             self._answer(packet, session)
         elif packet.kind == packets.STATUS:
             session.reply(packets.build(packets.STATUS, json.dumps(node.status()).encode()))

@@ -29,8 +29,9 @@ def ring_shape(words: int, stride: int, chunk_frames: int) -> "tuple[int, int]":
         and 10 * chunks * chunk_frames < 7 * room_frames(2 * chunks)
     ):
         chunks *= 2
-    # A chunk of 2 frames that shrank to 1 would double the interrupts, so the ring shrinks instead.
-    if chunks > 8 and 10 * (room_frames(chunks) // chunks) < 7 * chunk_frames:
+    # Many chunks are for someone who has priced each interrupt, so there the ring shrinks instead.
+    least_tenths = 10 if table_words(chunks) else 7
+    if chunks > 8 and 10 * (room_frames(chunks) // chunks) < least_tenths * chunk_frames:
         chunks //= 2
     chunk_frames = min(chunk_frames, room_frames(chunks) // chunks)
     return chunks * chunk_frames, chunk_frames

@@ -25,10 +25,13 @@ if TYPE_CHECKING:
 # Cycles of the RP2040.
 _SAMPLE_CYCLES = const(160)
 _SLICE_CYCLES = const(45_000)
-_INTERRUPT_CYCLES = const(21_500)  # with the front end's handler, which runs so often only for this
+_INTERRUPT_CYCLES = const(15_500)  # with the front end's handler, which runs so often only for this
 _INTERRUPT_STEP_CYCLES = const(10_000)
 
-_LONGEST_CHUNK_S = 0.0004
+_USUAL_CHUNK_S = 0.0004
+_LONGEST_CHUNK_S = 0.005
+# With more, a garbage collection would outlast a train's lease.
+_MOST_INTERRUPT_LOAD = 0.4
 # Crossings that the interrupt can hold for the main loop.
 _QUEUE = const(64)
 
@@ -143,19 +146,34 @@ class Threshold(Detector):
         pipeline, self._hook = self._pipeline, hook
         if getattr(pipeline.front_end, "ring_layout", ()) is None or "expand" in pipeline.raw.info:
             return
-        rate_hz = pipeline.raw.rate_hz
-        frames = max(
-            1, min(pipeline.chunk_frames, self._slice_frames, int(rate_hz * _LONGEST_CHUNK_S + 0.01))
-        )
+        steps = (self._reference is not None) + (self._feed.sections is not None)
+        cycles = _INTERRUPT_CYCLES + steps * _INTERRUPT_STEP_CYCLES
+        frames = self._frames_per_interrupt(cycles)
         pipeline.chunk_frames, pipeline.watcher = frames, self._on_frames
         self._in_interrupt = True
         if self._reference is not None:
             pipeline.raw.stages.remove(self._reference)
             self._source.stages.remove(self)
             pipeline.raw.stages.append(self)
-        steps = (self._reference is not None) + (self._feed.sections is not None)
-        cycles = _INTERRUPT_CYCLES + steps * _INTERRUPT_STEP_CYCLES
         self.add_cost(self._cycles_per_frame + cycles / frames, 0)
+
+    def _frames_per_interrupt(self, cycles_per_interrupt: int) -> int:
+        pipeline = self._pipeline
+        rate_hz, board = pipeline.raw.rate_hz, pipeline.board
+        most = max(1, min(pipeline.chunk_frames, self._slice_frames, int(rate_hz * _LONGEST_CHUNK_S)))
+        frames = max(1, min(most, int(rate_hz * _USUAL_CHUNK_S + 0.01)))
+        while True:
+            per_frame = self._cycles_per_frame + cycles_per_interrupt / frames
+            load = (self._cycles_per_second + per_frame * rate_hz) / board.cpu_hz
+            if load <= _MOST_INTERRUPT_LOAD or (frames == most and not board.enforces_budget):
+                return frames
+            if frames == most:
+                raise ValueError(
+                    "watching for crossings takes %d %% of the CPU in an interrupt, and the limit is %d %%; "
+                    "fewer detect.channels, or front_end.rate_hz = %d, would fit"
+                    % (100 * load + 0.99, 100 * _MOST_INTERRUPT_LOAD + 0.5, 0.9 * rate_hz * _MOST_INTERRUPT_LOAD / load)
+                )
+            frames += 1
 
     @micropython.viper
     def _on_frames(self, samples: object, offset: int, frames: int, stride: int, position: int) -> object:

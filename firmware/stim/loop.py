@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _RETRY_MS = const(100)
 _LONGEST_TURN_MS = const(90)
-_CYCLES_PER_SECOND = const(8_000_000)
+_CYCLES_PER_SECOND = const(16_000_000)  # much of it for collecting garbage on a full heap
 
 
 class Loop:
@@ -131,6 +131,8 @@ class Loop:
             self._note_end()
             if self._stop_reason == "stalled":
                 return "stalled"
+            if self._in_interrupt:
+                return None  # loading the next train is slow too
         if machine.state == states.RECOVERING and self._is_time_up():
             machine.take(states.TIME_UP)
             self._wait_ms(self._refractory_ms())

@@ -77,18 +77,25 @@ class Sensing(Stage):
         pipeline.block_frames = max(1, min(pipeline.block_frames, int(most)))
 
     def enlarge_ring(self) -> None:
-        """An overrun would be a fault, and the loop's interrupt and tables need some of the ring's time and room."""
+        """An overrun would be a fault, so the ring must outlast a garbage collection within a command."""
         pipeline = self._pipeline
-        chunk_frames = frames = (
-            pipeline.chunk_frames if pipeline.watcher else 1 + int(pipeline.raw.rate_hz) // 100
-        )
-        while frames < _RING_S * pipeline.raw.rate_hz:
+        front_end, board, rate_hz = pipeline.front_end, pipeline.board, pipeline.raw.rate_hz
+        frames = chunk_frames = pipeline.chunk_frames if pipeline.watcher else 1 + int(rate_hz * _RING_S / 8)
+        while frames < _RING_S * rate_hz:
             frames *= 2
-        wanted_bytes = pipeline.front_end.ring_bytes(frames, chunk_frames)
-        pipeline.ring_bytes = min(pipeline.board.ring_bytes, max(pipeline.ring_bytes, wanted_bytes))
-        if pipeline.watcher:
-            pipeline.block_ms = min(pipeline.block_ms, _SHORT_BLOCK_MS)
-            pipeline.block_frames = min(pipeline.block_frames, pipeline.frames_per_block(pipeline.raw))
+        wanted_bytes = front_end.ring_bytes(frames, chunk_frames)
+        pipeline.ring_bytes = min(board.ring_bytes, max(pipeline.ring_bytes, wanted_bytes))
+        if pipeline.watcher is None:
+            return
+        # The interrupt stretches every pause, and leaves the ring no time to spare.
+        if wanted_bytes > board.ring_bytes and board.enforces_budget:
+            raise ValueError(
+                "the loop needs %d bytes to buffer samples, and the %s has %d; front_end.rate_hz = %d would fit"
+                % (wanted_bytes, board.name, board.ring_bytes, rate_hz * board.ring_bytes / wanted_bytes / 2)
+            )
+        pipeline.least_ring_bytes = min(wanted_bytes, pipeline.ring_bytes)
+        pipeline.block_ms = min(pipeline.block_ms, _SHORT_BLOCK_MS)
+        pipeline.block_frames = min(pipeline.block_frames, pipeline.frames_per_block(pipeline.raw))
 
     def is_behind(self) -> bool:
         return self._pipeline.front_end.ring.backlog() > 3 * self._pipeline.block_frames // 2
