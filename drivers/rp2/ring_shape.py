@@ -1,9 +1,7 @@
 """The shape of a ring that DMA can go round unaided."""
 
-from micropython import const
-
 # A longer table than this lives in the ring's own memory, since the heap may have no piece for it.
-_SHORT_TABLE_ENTRIES = const(64)
+_SHORT_TABLE_ENTRIES = 64
 
 
 def table_words(entries: int) -> int:

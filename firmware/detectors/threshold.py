@@ -171,7 +171,11 @@ class Threshold(Detector):
                 raise ValueError(
                     "watching for crossings takes %d %% of the CPU in an interrupt, and the limit is %d %%; "
                     "fewer detect.channels, or front_end.rate_hz = %d, would fit"
-                    % (100 * load + 0.99, 100 * _MOST_INTERRUPT_LOAD + 0.5, 0.9 * rate_hz * _MOST_INTERRUPT_LOAD / load)
+                    % (
+                        100 * load + 0.99,
+                        100 * _MOST_INTERRUPT_LOAD + 0.5,
+                        0.9 * rate_hz * _MOST_INTERRUPT_LOAD / load,
+                    )
                 )
             frames += 1
 

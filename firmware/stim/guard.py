@@ -12,6 +12,7 @@ from drivers.ticks import ticks_diff, ticks_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
     from drivers.stimulator import Pulse, Stimulator
@@ -30,9 +31,12 @@ _UNLIMITED = const(0x3FFFFFFF)
 
 
 class Ledger:
-    """What has been delivered. It outlives every change of settings, so that none can reset it."""
+    """What has been delivered."""
 
     def __init__(self) -> None:
+        # Called when `most_nc` may have changed.
+        self.on_change: Callable[[], None] = lambda: None
+        self._granted_nc = 0
         # Since the last train ended, and the pause that its pulses need before any other.
         self.rested_ms = _UNLIMITED
         self.rest_needed_ms = 0.0
@@ -53,9 +57,20 @@ class Ledger:
         for _ in range(min(minutes, 61)):
             self._minutes_nc.pop(0)
             self._minutes_nc.append(0)
+        if minutes:
+            self.on_change()
+
+    def expect(self, charge_nc: float) -> None:
+        """A train of this charge may start, and a reset could come before it is added."""
+        self._granted_nc = math.ceil(charge_nc)
+        self.on_change()
 
     def add(self, charge_nc: float) -> None:
         self._minutes_nc[-1] += math.ceil(charge_nc)
+        self.expect(0)
+
+    def most_nc(self) -> int:
+        return sum(self._minutes_nc) + self._granted_nc
 
     def dose_nc(self) -> int:
         self.advance()

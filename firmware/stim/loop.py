@@ -106,6 +106,7 @@ class Loop:
             if self._machine.state == states.STIMULATING:
                 self._stop_reason = reason
                 self._note_end()
+            self._guard.ledger.expect(0)
         return self._output.fault()
 
     def release(self) -> None:
@@ -198,6 +199,7 @@ class Loop:
 
     def _load(self, train: "Train", count: int, is_own: bool) -> bool:
         """False if the stimulator needs more turns before the train can start."""
+        self._guard.ledger.expect(train_charge_nc(train.pulses, count))
         self._output.load(train.pulses)
         self._train, self._count, self._is_own, self._stop_reason = train, count, is_own, None
         if self._sensing:
@@ -213,6 +215,8 @@ class Loop:
             raise ValueError(
                 "the node is %s, and takes a train only while it is sensing" % self._machine.state
             )
+        if self._sensing and self._sensing.fault:
+            raise ValueError("the signal is not sound (%s)" % self._sensing.fault)
         count, limit = self._granted(train, False)
         if limit:
             raise ValueError("the %s limit does not allow this train yet" % limit)

@@ -9,7 +9,8 @@ from firmware.errors import explain
 from firmware.part import Part
 from firmware.settings import checked, resolve
 from firmware.stim import DEVICES, KEYS, controllers, states, with_defaults
-from firmware.stim.guard import Guard, Ledger
+from firmware.stim.guard import Guard
+from firmware.stim.history import History
 from firmware.stim.loop import Loop
 from firmware.stim.trains import PULSE_KEYS, Planner
 
@@ -28,11 +29,9 @@ if TYPE_CHECKING:
 _TIMERS_EVERY_MS = const(20)
 _AREA = "stim.electrode_area_mm2"
 
-# A change of settings makes a new part. These last until the next boot, so that it cannot clear a
-# fault, reset the dose, or describe another electrode.
-_machine = states.Machine()
-_ledger = Ledger()
-_sham_ledger = Ledger()
+# A change of settings makes a new part. These stay, so that it cannot clear a fault, reset the dose, or
+# describe another electrode.
+_history: "History | None" = None
 _first_armed_with: "Json" = {}
 
 
@@ -58,6 +57,9 @@ def _check_wiring(wiring: "Json", wired: "Json", source: str) -> None:
 
 class Stimulation(Part):
     def __init__(self, node: "Node", settings: "Json") -> None:
+        global _history
+        self._history = _history = _history or History(node.board.name)
+        self._machine = _history.machine
         self._node = node
         self._settings = settings
         self._loop: Loop | None = None
@@ -81,8 +83,9 @@ class Stimulation(Part):
         if pipeline:
             controllers.check_detector(settings["controller"], getattr(detect, "kind", None))
         device = load(module).create(node.board, settings, front_end)
-        guard = Guard(self._limits, area_mm2, device, _sham_ledger if settings["sham"] else _ledger)
-        return Loop(settings, Planner(settings, device, guard), _machine, pipeline, detect)
+        ledger = self._history.sham_ledger if settings["sham"] else self._history.ledger
+        guard = Guard(self._limits, area_mm2, device, ledger)
+        return Loop(settings, Planner(settings, device, guard), self._machine, pipeline, detect)
 
     def _checked_area(self) -> "float | None":
         """The electrode's area, if the settings agree with all that the node knows of its wiring."""
@@ -133,10 +136,10 @@ class Stimulation(Part):
         self._loop = None
 
     def is_armed(self) -> bool:
-        return _machine.is_armed()
+        return self._machine.is_armed()
 
     def alarm(self, cause: str) -> bool:
-        was_armed = _machine.is_armed()
+        was_armed = self._machine.is_armed()
         self._end(states.FAIL, cause)
         return was_armed
 
@@ -151,7 +154,7 @@ class Stimulation(Part):
     def _end(self, happening: str, reason: str) -> None:
         """Stop stimulating, and disarm or latch a fault. If stopping itself goes wrong, that is a fault."""
         loop = self._loop
-        if loop is None or not _machine.is_armed():
+        if loop is None or not self._machine.is_armed():
             return
         fault: str | None = "exception"
         try:
@@ -159,7 +162,8 @@ class Stimulation(Part):
         finally:
             if fault and happening == states.DISARM:
                 happening, reason = states.FAIL, fault
-            _machine.take(happening, reason)
+            self._machine.take(happening, reason)
+            self._history.retain()
             memory.keep_compact(self._node.recording is None)
         loop.report("stim-disarmed" if happening == states.DISARM else "stim-fault", reason=reason)
 
@@ -169,8 +173,8 @@ class Stimulation(Part):
         is_due = not 0 <= ticks_diff(now_ms, self._timed_ms) < _TIMERS_EVERY_MS
         if is_due:
             self._timed_ms = now_ms
-            _ledger.advance()
-        if self._loop is not None and _machine.is_armed():
+            self._history.ledger.advance()
+        if self._loop is not None and self._machine.is_armed():
             lapse = self._lapse() if is_due else None
             fault = None if lapse else self._loop.poll()
             if lapse or fault:
@@ -198,18 +202,18 @@ class Stimulation(Part):
 
     def status(self, status: "Json") -> None:
         stim = status["stim"] = {
-            "state": _machine.state,
-            "reason": _machine.reason,
+            "state": self._machine.state,
+            "reason": self._machine.reason,
             "device": self._settings["device"],
             "controller": self._settings["controller"],
             "sham": self._settings["sham"],
-            "dose_uc": _ledger.dose_nc() / 1000,
+            "dose_uc": self._history.ledger.dose_nc() / 1000,
         }
         loop = self._loop
         if loop is not None:
             stim["trains"] = loop.trains
             loop.controller.status(stim)
-        if _machine.is_armed():
+        if self._machine.is_armed():
             if self._autonomous_ms is None:
                 stim["host_silence_s"] = self._limits["host_silence_s"]
             else:
@@ -227,8 +231,10 @@ class Stimulation(Part):
         return self.command_stim_status(request, session)
 
     def command_stim_clear(self, request: "Json", session: "Session") -> "Json":
-        if _machine.take(states.CLEAR, "cleared") and self._loop is not None:
-            self._loop.report("stim-cleared")
+        if self._machine.take(states.CLEAR, "cleared"):
+            self._history.retain()
+            if self._loop is not None:
+                self._loop.report("stim-cleared")
         return self.command_stim_status(request, session)
 
     def command_stim_arm(self, request: "Json", session: "Session") -> "Json":
@@ -240,8 +246,10 @@ class Stimulation(Part):
     def _serve(self, action: "Any", cause: str, request: "Json", session: "Session") -> "Json":
         """Run a command that can cause output. A refusal is logged, and any other exception is a fault."""
         try:
-            if _machine.state == states.FAULT:
-                raise ValueError("a fault is latched (%s); see to its cause, then clear it" % _machine.reason)
+            if self._machine.state == states.FAULT:
+                raise ValueError(
+                    "a fault is latched (%s); see to its cause, then clear it" % self._machine.reason
+                )
             action(request, session)
         except ValueError as error:
             if self._loop is not None:
@@ -260,11 +268,11 @@ class Stimulation(Part):
         for part in node.ordered_parts:
             for cause in part.alarms:
                 raise ValueError("the node cannot be armed now: " + cause)
-        if not _machine.is_armed():
+        if not self._machine.is_armed():
             loop = self._loop = self._loop_to_arm(session)
             if not (self._settings["sham"] or _first_armed_with):
                 _first_armed_with.update(_wiring_of(self._settings, node.settings["front_end"]))
-            _machine.take(states.ARM)
+            self._machine.take(states.ARM)
             # Frequent collections could hold the main loop up for longer than a train's lease.
             memory.keep_compact(False)
             try:
@@ -297,8 +305,8 @@ class Stimulation(Part):
 
     def _train(self, request: "Json", session: "Session") -> None:
         loop = self._loop
-        if loop is None or not _machine.is_armed():
-            raise ValueError("the node is disarmed (%s); arm it first" % _machine.reason)
+        if loop is None or not self._machine.is_armed():
+            raise ValueError("the node is disarmed (%s); arm it first" % self._machine.reason)
         planner = loop.planner
         changes = {}
         for key in request:

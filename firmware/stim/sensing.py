@@ -90,7 +90,7 @@ class Sensing(Stage):
         # The interrupt stretches every pause, and leaves the ring no time to spare.
         if wanted_bytes > board.ring_bytes and board.enforces_budget:
             raise ValueError(
-                "the loop needs %d bytes to buffer samples, and the %s has %d; front_end.rate_hz = %d would fit"
+                "the loop needs a ring of %d bytes, and the %s has %d; front_end.rate_hz = %d would fit"
                 % (wanted_bytes, board.name, board.ring_bytes, rate_hz * board.ring_bytes / wanted_bytes / 2)
             )
         pipeline.least_ring_bytes = min(wanted_bytes, pipeline.ring_bytes)

@@ -77,6 +77,8 @@ class Hardware:
         self.console = Console()
         self.files: dict[str, bytes] = {}
         self.devices: dict[Any, Any] = {}
+        # Registers and memory that only a loss of power clears.
+        self.retained: dict[Any, Any] = {}
         # Run, and forgotten, when the board resets or is switched off.
         self.on_close: list[Callable[[], object]] = []
         # Exceptions that escaped from interrupt handlers. A board only prints them.

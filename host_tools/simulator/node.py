@@ -107,7 +107,7 @@ class SimulatedNode:
         try:
             self.firmware.step()
         except Reset:
-            self.reboot()
+            self.reboot(keeps_power=True)
         if self.hardware.uncaught:
             raise RuntimeError("an interrupt handler failed") from self.hardware.uncaught.pop(0)
 
@@ -121,9 +121,11 @@ class SimulatedNode:
         """The node's USB cable. Reading from it runs the node."""
         return ConsoleTransport(self.hardware, self.step)
 
-    def reboot(self) -> None:
-        """As after a loss of power: the firmware has no chance to tidy up."""
+    def reboot(self, keeps_power: bool = False) -> None:
+        """As after a loss of power, or the watchdog: the firmware has no chance to tidy up."""
         self.hardware.reset()
+        if not keeps_power:
+            self.hardware.retained.clear()
         self._power_on()
         self._boot()
 

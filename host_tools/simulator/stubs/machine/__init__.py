@@ -7,13 +7,23 @@ from host_tools.simulator.hardware import Hardware, Reset
 
 
 class _Registers:
-    """`mem32`, for the few registers that a stub has put into `hardware.devices`."""
+    """`mem32`, for the watchdog's scratch registers and those that a stub has put into `hardware.devices`."""
 
     def __init__(self, hardware: Hardware) -> None:
-        self._devices = hardware.devices
+        self._devices, self._retained = hardware.devices, hardware.retained
+        watchdog = 0x400D8000 if "RP2350" in hardware.machine_name else 0x40058000
+        self._scratch = range(watchdog + 0x0C, watchdog + 0x2C, 4) if hardware.port == "rp2" else range(0)
+
+    def __getitem__(self, address: int) -> int:
+        if address not in self._scratch:
+            raise KeyError(f"the register at {address:#x} is not modelled")
+        return self._retained.get(address, 0)
 
     def __setitem__(self, address: int, value: int) -> None:
-        self._devices["register", address](value)
+        if address in self._scratch:
+            self._retained[address] = value
+        else:
+            self._devices["register", address](value)
 
 
 class _Machine:
