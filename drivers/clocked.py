@@ -149,6 +149,9 @@ class ClockedFrontEnd(FrontEnd):
     def _power_down(self) -> None:
         raise NotImplementedError
 
+    def ring_bytes(self, frames: int, chunk_frames: int) -> int:
+        return self.ring_frame_bytes * frames
+
     def start(self, memory: memoryview, chunk_frames: int) -> None:
         unpack, table = self._decoder()
         most_frames = _MAX_BLOCK_US // self._frame_us

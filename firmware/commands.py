@@ -62,8 +62,8 @@ class Commands:
             # Loading a driver could take the time and the heap that the recording needs.
             raise ValueError("the node is recording; stop it before changing its settings")
         self._node.make_room()
-        resolved = settings.resolve({"front_end": request.get("front_end", {})})
-        return wiring.front_end_for(self._node.board, resolved["front_end"]).info
+        resolved = settings.resolve_section("front_end", request.get("front_end", {}))
+        return wiring.front_end_for(self._node.board, resolved).info
 
     def command_configure(self, request: "Json", session: "Session") -> "Json":
         given, tables = request.get("settings"), request.get("tables", {})

@@ -74,7 +74,8 @@ class Buffers:
         return _free_bytes()
 
     def _allocate_ring(self, size_bytes: int, least_bytes: int) -> None:
-        self.ring, least = None, max(size_bytes // 2, least_bytes)
+        """As wanted, or down to half of that if the heap has no piece so large."""
+        self.ring, least = None, max(size_bytes // 2, min(size_bytes, LEAST_RING_BYTES), least_bytes)
         while self.ring is None:
             try:
                 self.ring = int16_buffer(size_bytes // 2)

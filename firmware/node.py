@@ -60,6 +60,7 @@ class Node:
         self._has_lost_settings = True
         self._pipeline: Pipeline | None = None
         self._codec_choices: tuple[str, ...] = ()
+        self._is_frugal = False
         self.state = "idle"
         self.error: str | None = None
         self._watchdog = Watchdog(board.name)
@@ -140,8 +141,8 @@ class Node:
         except MemoryError:
             self.make_room()
             raise ValueError(
-                "these settings need more memory than the %s has; use fewer channels or sections, a lower"
-                " node.block_ms, or a Pico 2%s"
+                "these settings need more memory than the %s has; use fewer channels or sections, or a"
+                " Pico 2%s"
                 % (self.board.name, ". They may fit after a restart, or if flashed" if self.plan else "")
             )
         self.front_end.rest()
@@ -159,9 +160,10 @@ class Node:
             self._pipeline = None
 
     def _plan_anew(self) -> "tuple[Pipeline, list[Stream]]":
-        """For settings that have changed. The default codec gives way to a smaller one if it must."""
+        """For settings that have changed. If it must, the default codec gives way, and then the buffers."""
         name = self.settings["codec"]["name"]
         self._codec_choices = (name,) if name else codecs.PREFERRED
+        self._is_frugal = False
         while True:
             self.make_room()
             self.front_end = None
@@ -169,14 +171,17 @@ class Node:
             try:
                 return self._plan_recording()
             except MemoryError:
-                if len(self._codec_choices) == 1:
+                if self._is_frugal:
                     raise
-            self._codec_choices = self._codec_choices[1:]
+            self.loaded_codec = None
+            memory.forget_modules("protocols.codecs.")
+            self._is_frugal = len(self._codec_choices) == 1
+            self._codec_choices = self._codec_choices[1:] or self._codec_choices
 
     def _plan_recording(self) -> "tuple[Pipeline, list[Stream]]":
         self._drop_pipeline()
         gc.collect()
-        pipeline, streams = wiring.build_pipeline(self, self._codec_choices)
+        pipeline, streams = wiring.build_pipeline(self, self._codec_choices, self._is_frugal)
         self._pipeline, self.front_end = pipeline, pipeline.front_end
         predicted = budget.predict(pipeline, self.buffers.provide(pipeline, streams))
         self.plan = {

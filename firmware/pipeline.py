@@ -70,8 +70,8 @@ class Pipeline:
         frame_bytes = getattr(front_end, "ring_frame_bytes", 2 * self.raw.channels)
         wanted_bytes = int(_RING_S * self.raw.rate_hz) * frame_bytes
         self.ring_bytes = min(board.ring_bytes, max(LEAST_RING_BYTES, wanted_bytes))
-        # Where the heap has no piece for `ring_bytes`, the ring may be as small as half of it, or this.
-        self.least_ring_bytes = min(self.ring_bytes, LEAST_RING_BYTES)
+        # The ring may shrink where the heap is short, but a part can forbid less than this.
+        self.least_ring_bytes = 0
         # The ring holds three blocks at least.
         self._block_samples = min(
             self.ring_bytes // 6, max(LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))

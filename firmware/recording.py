@@ -68,10 +68,11 @@ class Recording:
         return True
 
     def empty_ring(self) -> None:
-        """Before slow work. It matters where a watcher's interrupt makes that work slower still."""
-        if self.pipeline.watcher is not None:
-            for _ in range(1 + self.pipeline.front_end.ring.backlog() // self.pipeline.block_frames):
-                self.process(True)
+        """Before slow work, if a part cannot afford an overrun."""
+        pipeline = self.pipeline
+        if pipeline.least_ring_bytes:
+            for _ in range(1 + pipeline.front_end.ring.backlog() // pipeline.block_frames):
+                self.process(pipeline.watcher is not None)
 
     def is_behind(self) -> bool:
         """Whether the ring is nearer to losing samples than the resend buffer, after a pause."""

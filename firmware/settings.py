@@ -92,17 +92,17 @@ def resolve(given: "Settings") -> "Settings":
     """Check every value and fill in the defaults. Optional sections stay absent unless given."""
     if not isinstance(given, dict):
         raise ValueError("settings must be a table of sections")
-    resolved = {}
-    for section in set(given) | set(_CORE_KEYS):
-        values = given.get(section, {})
-        if not isinstance(values, dict):
-            raise ValueError("%s must be a section of settings" % section)
-        keys = keys_of(section, values)
-        for key in values:
-            if key not in keys:
-                raise ValueError("there is no setting called %s.%s" % (section, key))
-        resolved[section] = {key: checked(section + "." + key, values.get(key), keys[key]) for key in keys}
-    return resolved
+    return {name: resolve_section(name, given.get(name, {})) for name in set(given) | set(_CORE_KEYS)}
+
+
+def resolve_section(section: str, values: "dict[str, Any]") -> "dict[str, Any]":
+    if not isinstance(values, dict):
+        raise ValueError("%s must be a section of settings" % section)
+    keys = keys_of(section, values)
+    for key in values:
+        if key not in keys:
+            raise ValueError("there is no setting called %s.%s" % (section, key))
+    return {key: checked(section + "." + key, values.get(key), keys[key]) for key in keys}
 
 
 def checked(name: str, value: "Any", rule: tuple) -> "Any":

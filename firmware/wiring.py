@@ -2,7 +2,10 @@
 
 import sys
 
+from micropython import const
+
 from drivers.board import SHORT_IDLE_MS, load
+from drivers.borrow import borrow
 from firmware import budget
 from firmware.memory import forget_modules
 from firmware.pipeline import Pipeline
@@ -19,8 +22,19 @@ if TYPE_CHECKING:
     from firmware.node import Node
     from firmware.settings import Settings
 
-_LONG_IDLE_MS = 10
-_CORE_DRIVERS = ("drivers.board", "drivers.ring", "drivers.switch", "drivers.ticks", "drivers.watchdog")
+_LONG_IDLE_MS = const(10)
+# For settings that would not fit otherwise. The ring still outlasts a garbage collection and a command.
+_FRUGAL_BLOCK_MS = const(20)
+_FRUGAL_RING_S = 0.08
+_FRUGAL_RING_BYTES = const(6144)
+_CORE_DRIVERS = (
+    "drivers.board",
+    "drivers.borrow",
+    "drivers.ring",
+    "drivers.switch",
+    "drivers.ticks",
+    "drivers.watchdog",
+)
 
 
 def front_end_for(board: "Board", settings: "dict[str, Any]") -> "FrontEnd":
@@ -46,7 +60,7 @@ def check_pins(node: "Node", settings: "Settings") -> None:
                 wired[name] = pin
     if any(section in wired for section, _ in PARTS) or len(wired) > len(settings):
         front_end_pins = front_end_for(node.board, settings["front_end"]).pins
-        load("firmware.pins").check(node.board.name, wired, front_end_pins)
+        borrow("firmware.pins").check(node.board.name, wired, front_end_pins)
 
 
 def update_parts(node: "Node", settings: "Settings", tables: "dict[str, Any]") -> None:
@@ -81,15 +95,25 @@ def forget_unused_code(settings: "Settings") -> None:
         forget_modules("drivers.", _CORE_DRIVERS)
 
 
-def build_pipeline(node: "Node", codec_choices: "tuple[str, ...]") -> "tuple[Pipeline, list[Stream]]":
+def build_pipeline(
+    node: "Node", codec_choices: "tuple[str, ...]", is_frugal: bool
+) -> "tuple[Pipeline, list[Stream]]":
     settings = node.settings
     front_end = front_end_for(node.board, settings["front_end"])
-    pipeline = Pipeline(node.board, front_end, settings["node"]["block_ms"], node.outbox)
+    block_ms = (
+        min(settings["node"]["block_ms"], _FRUGAL_BLOCK_MS) if is_frugal else settings["node"]["block_ms"]
+    )
+    pipeline = Pipeline(node.board, front_end, block_ms, node.outbox)
     pipeline.has_wifi = "wifi" in settings
     for part in node.ordered_parts:
         part.attach(pipeline)
     if getattr(front_end, "bank_frames", 0):
         load("firmware.banks").attach(pipeline)
+    if is_frugal:
+        short_bytes = front_end.ring_bytes(int(_FRUGAL_RING_S * pipeline.raw.rate_hz), pipeline.chunk_frames)
+        pipeline.ring_bytes = min(
+            pipeline.ring_bytes, max(_FRUGAL_RING_BYTES, short_bytes, pipeline.least_ring_bytes)
+        )
     # A radio or a stimulator needs the main loop at short notice. A cable wakes it by itself.
     is_alert = node.server.door is not None or "stim" in settings
     block_ms = 1000 * pipeline.block_frames / pipeline.raw.rate_hz

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _SAMPLE_CYCLES = const(160)
 _SLICE_CYCLES = const(45_000)
 _INTERRUPT_CYCLES = const(15_500)  # with the front end's handler, which runs so often only for this
-_INTERRUPT_STEP_CYCLES = const(10_000)
+_INTERRUPT_STEP_CYCLES = const(4000)
 
 _USUAL_CHUNK_S = 0.0004
 _LONGEST_CHUNK_S = 0.005
@@ -42,9 +42,8 @@ _CHANNELS = const(1)
 _DEAD = const(2)
 _NEXT_POSITION = const(3)
 _MOST_FRAMES = const(4)
-_IS_REFERENCED = const(5)
 # From here on, each channel's polarity (0 for both) and its wait.
-_STATES = const(6)
+_STATES = const(5)
 
 # In the tables of `blanks`, of `feed` and of `background`.
 _PENDING_BLANKS = const(65)
@@ -89,7 +88,7 @@ def _find(parts: object, samples: object, offset: int, frames: int, stride: int,
     (
         gather, feed, feed_states, mask, values, usable,
         follow, background, states, levels,
-        sections, own, marks,
+        filter_in_place, own, marks,
     ) = parts  # type: ignore[misc]  # fmt: skip
     table = ptr32(feed)
     table[_FEED_OFFSET] = offset
@@ -97,8 +96,8 @@ def _find(parts: object, samples: object, offset: int, frames: int, stride: int,
     table[_FEED_STRIDE] = stride
     table[_FEED_MASKED] = masked
     gather(samples, feed, feed_states, mask, values, usable)
-    if sections:
-        sections.run(values, frames)
+    if filter_in_place:
+        filter_in_place(values, frames)
     table = ptr32(background)
     table[_BACKGROUND_FRAMES] = frames
     follow(background, states, values, usable, levels)
@@ -120,8 +119,7 @@ class Threshold(Detector):
         self._slice_frames = feed.max_frames
         levels = self.for_each(tables["levels"])
         self._background = Background(tables["background"], levels, feed.max_frames, 1, True)
-        is_referenced = int(self._reference is not None)
-        self._table = array("i", (0, self.channels, tables["dead"], 0, feed.max_frames, is_referenced))
+        self._table = array("i", (0, self.channels, tables["dead"], 0, feed.max_frames))
         for polarity in self.for_each(tables["polarity"]):
             self._table.extend(array("i", (polarity, 0)))
         self._marks = bytearray(len(feed.usable))
@@ -130,9 +128,14 @@ class Threshold(Detector):
         # Position, channel and value of each crossing, from the hook's side to `poll`.
         self._queue = int32_array(3 * _QUEUE)
         self._queued = self._reported = self._dropped = self._counted_as_lost = 0
-        self._parts = feed.kernel + self._background.kernel + (feed.sections, self._table, self._marks)
+        self._parts = (
+            feed.kernel
+            + self._background.kernel
+            + (feed.sections and feed.sections.run, self._table, self._marks)
+        )
         # In one piece, since each attribute costs the interrupt as much as a whole tuple.
-        self._for_watching = (self._table, self._blanks.spans, self._parts)
+        reference = self._reference and self._reference.apply
+        self._for_watching = (self._table, self._blanks.spans, reference, self._parts)
         self._cycles_per_frame = (
             feed.cycles_per_frame + self._background.cycles_per_frame + self.channels * _SAMPLE_CYCLES
         )
@@ -182,7 +185,7 @@ class Threshold(Detector):
     @micropython.viper
     def _on_frames(self, samples: object, offset: int, frames: int, stride: int, position: int) -> object:
         """Interrupt: these frames have just been sampled. Bytecode would take four times as long."""
-        own, spans, parts = self._for_watching
+        own, spans, reference, parts = self._for_watching
         table = ptr32(own)
         if position != table[_NEXT_POSITION]:
             self._feed.interrupt()
@@ -194,8 +197,8 @@ class Threshold(Detector):
             if ptr32(spans)[_PENDING_BLANKS]:
                 forget_spans(spans, position)
                 masked = int(mark_spans(spans, self._blanks.mask, position, count, 0))
-            if table[_IS_REFERENCED]:
-                referenced = self._reference.apply(samples, offset, count, stride)
+            if reference:
+                referenced = reference(samples, offset, count, stride)
                 found = int(_find(parts, referenced, 0, count, table[_CHANNELS], masked))
             else:
                 found = int(_find(parts, samples, offset, count, stride, masked))

@@ -52,20 +52,22 @@ class Sections(Step):
         super().__init__(channels, max_frames)
         self.cycles_per_sample = len(sections) * _SECTION_CYCLES[board.has_thumb]
         self._kernel = _kernels(board).run_section
-        self._tables = [array("i", [0, channels] + section + [0, 0, 0]) for section in sections]
-        self._states = [int32_array(4 * channels) for _ in sections]
-        self._started = False
+        self._sections = [
+            (array("i", [0, channels] + section + [0, 0, 0]), int32_array(4 * channels))
+            for section in sections
+        ]
 
-    def run(self, samples: memoryview, frames: int) -> int:
+    @micropython.viper
+    def run(self, samples: object, frames: int) -> int:
         """Interrupt-safe."""
-        for number in range(len(self._tables)):
-            table, states = self._tables[number], self._states[number]
-            if not self._started:
-                _settle(table, samples, states)
-            table[_SAMPLES] = frames * self.channels
-            self._kernel(table, samples, self.output, states)
-            samples = self.output
-        self._started = True
+        kernel, output = self._kernel, self.output
+        for own, states in self._sections:
+            table = ptr32(own)
+            if table[_SAMPLES] == 0:  # it has never run
+                _settle(own, samples, states)
+            table[_SAMPLES] = frames * table[_CHANNELS]
+            kernel(own, samples, output, states)
+            samples = output
         return frames
 
 

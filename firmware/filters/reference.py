@@ -91,14 +91,16 @@ class Reference(Stage):
         self._block = Block(len(pairs), source.max_frames)
         source.stages.append(self)
 
-    def apply(self, samples: memoryview, offset: int, frames: int, stride: int) -> memoryview:
+    @micropython.viper
+    def apply(self, samples: object, offset: int, frames: int, stride: int) -> object:
         """Interrupt-safe: the referenced frames."""
-        table = self._table
+        own, referenced = self._table, self._block.samples
+        table = ptr32(own)
         table[_OFFSET] = offset
         table[_FRAMES] = frames
         table[_STRIDE] = stride
-        subtract(table, samples, self._columns, self._block.samples)
-        return self._block.samples
+        subtract(own, samples, self._columns, referenced)
+        return referenced
 
     def write(self, block: Block) -> None:
         own = self._block

@@ -150,6 +150,6 @@ def create(settings: "dict[str, Any]", planner: "Planner", detector: "Any", kind
     if name == "responsive":
         return Responsive(settings, planner, detector, kind)
     if name in _DETECTORS:
-        module = load("firmware.stim.beta")
+        module = load("firmware.stim." + name)
         return (module.Adaptive if name == "adaptive" else module.Search)(settings, planner, detector)
     return (Continuous if name == "continuous" else Controller)(settings, planner, detector)

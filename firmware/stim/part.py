@@ -7,7 +7,7 @@ from drivers.ticks import ticks_diff, ticks_ms
 from firmware import memory
 from firmware.errors import explain
 from firmware.part import Part
-from firmware.settings import checked, resolve
+from firmware.settings import checked, resolve_section
 from firmware.stim import DEVICES, KEYS, controllers, states, with_defaults
 from firmware.stim.guard import Guard
 from firmware.stim.history import History
@@ -71,7 +71,7 @@ class Stimulation(Part):
         self._armed_ms = self._heard_ms = self._timed_ms = 0
         self._autonomous_ms: int | None = None
         self._own_recording: Recording | None = None
-        self._limits = resolve({"limits": node.installed.get("limits", {})})["limits"]
+        self._limits = resolve_section("limits", node.installed.get("limits", {}))
 
     def _build(self, front_end: "FrontEnd", pipeline: "Pipeline | None") -> Loop:
         node, settings = self._node, self._settings
@@ -93,8 +93,10 @@ class Stimulation(Part):
         wiring = _wiring_of(self._settings, settings["front_end"])
         wired, source = _first_armed_with, "armed"
         if "stim" in installed:
-            fixed = resolve({"stim": installed["stim"], "front_end": installed.get("front_end", {})})
-            wired, source = _wiring_of(with_defaults(fixed["stim"]), fixed["front_end"]), "installed"
+            stim, front_end = (
+                resolve_section(name, installed.get(name, {})) for name in ("stim", "front_end")
+            )
+            wired, source = _wiring_of(with_defaults(stim), front_end), "installed"
         elif wiring["stim.device"] == "ttl":
             for key in ("current_ua", "charge_nc", "electrode_area_mm2", "dose_uc_per_hour"):
                 if self._limits[key] is not None:

@@ -85,6 +85,7 @@ class Sensing(Stage):
             frames *= 2
         wanted_bytes = front_end.ring_bytes(frames, chunk_frames)
         pipeline.ring_bytes = min(board.ring_bytes, max(pipeline.ring_bytes, wanted_bytes))
+        pipeline.least_ring_bytes = min(wanted_bytes, pipeline.ring_bytes * 3 // 4)
         if pipeline.watcher is None:
             return
         # The interrupt stretches every pause, and leaves the ring no time to spare.
