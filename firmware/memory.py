@@ -32,6 +32,8 @@ _LEAST_FREE_BYTES = const(12_000)
 # A stream this fast gains more from the buffer than from rarer collections.
 _FAST_BYTES_PER_SECOND = const(300_000)
 _FAST_FREE_BYTES = const(20_000)
+# A garbage collection within a command, and the wait for an acknowledgement.
+_PAUSE_S = 0.15
 # What a front end and a session take once a recording runs.
 _STARTING_BYTES = const(2000)
 _STEP_BYTES = const(1024)
@@ -103,7 +105,10 @@ class Buffers:
             kept = (
                 _FAST_FREE_BYTES if pipeline.bytes_per_second > _FAST_BYTES_PER_SECOND else _WANTED_FREE_BYTES
             )
-            size = max(least, min(size, (free - kept) // _STEP_BYTES * _STEP_BYTES))
+            # A buffer that cannot outlast the node's own pauses gets half of what can be spared.
+            pause_bytes = least - largest + int(_PAUSE_S * pipeline.bytes_per_second)
+            wanted = max(free - kept, min(pause_bytes, (free + least - _LEAST_FREE_BYTES) // 2))
+            size = max(least, min(size, wanted // _STEP_BYTES * _STEP_BYTES))
         while not outbox.buffer:
             try:
                 outbox.allocate(size)

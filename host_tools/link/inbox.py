@@ -10,7 +10,7 @@ from protocols.packets import Packet
 MAX_PACKETS_AHEAD = 4096
 # An acknowledgement costs the node a millisecond or two, so they are as rare as its buffer allows.
 _ACK_EVERY_S = 0.1
-_LEAST_ACK_BYTES = 4096
+_USUAL_ACK_BYTES = 4096
 _EVENT_RESERVE_BYTES = 4096
 _ASK_AGAIN_S = 0.2
 
@@ -63,7 +63,9 @@ class Inbox:
         is_due = self.has_ended or now_s - self._acknowledged_s >= every_s
         waiting_bytes = self._unacknowledged_bytes
         spare_bytes = self._resend_bytes - 2 * self._largest_bytes - _EVENT_RESERVE_BYTES
-        enough_bytes = max(_LEAST_ACK_BYTES, min(spare_bytes // 3, self._resend_bytes // 4))
+        data_bytes = self._resend_bytes - _EVENT_RESERVE_BYTES
+        least_bytes = min(_USUAL_ACK_BYTES, data_bytes // 4) if data_bytes >= 4 else _USUAL_ACK_BYTES
+        enough_bytes = max(least_bytes, min(spare_bytes // 3, self._resend_bytes // 4))
         return 0 if waiting_bytes >= enough_bytes or (waiting_bytes and is_due) else None
 
     def missing_before(self, sent_sequence: int) -> int | None:

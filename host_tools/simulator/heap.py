@@ -24,7 +24,7 @@ _BYTES_PER_MPY_BYTE = 1.05
 # The names in a module stay interned after it is dropped.
 _LEFT_PER_MPY_BYTE = 0.15
 # With this much code, the names outgrow their table, and MicroPython adds one that stays mostly empty.
-_MANY_NAMES_MPY_BYTES, _MANY_NAMES_BYTES = 88_000, 5500
+_MANY_NAMES_MPY_BYTES, _MANY_NAMES_BYTES = 100_000, 5500
 _BLOCK_BYTES = 16
 # Frozen code stays in flash, but its globals, classes and function objects do not.
 _FROZEN_PER_MPY_BYTE = 0.33
@@ -58,9 +58,9 @@ def install(sandbox: Sandbox, board: Any, frozen: bool = False) -> None:
             code = _FROZEN_PER_MPY_BYTE * sum(map(_mpy_bytes, loaded))
         else:
             code = sum(_BYTES_PER_MODULE + _BYTES_PER_MPY_BYTE * _mpy_bytes(name) for name in loaded)
-            code += sum(
-                _LEFT_PER_MPY_BYTE * _mpy_bytes(name) for name in set(map(_as_on_a_pico, ever)) - loaded
-            )
+            dropped = set(map(_as_on_a_pico, ever)) - loaded
+            code += _LEFT_PER_MPY_BYTE * sum(map(_mpy_bytes, dropped))
+            code += _MANY_NAMES_BYTES * (sum(map(_mpy_bytes, loaded | dropped)) > _MANY_NAMES_MPY_BYTES)
         return int(_HEAP_BYTES[board.name] - code - _data_bytes(_firmware_locals(sys._getframe(1))))
 
     sandbox.load, board.peripheral = noting_load, noting_peripheral  # type: ignore[method-assign]

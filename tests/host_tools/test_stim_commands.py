@@ -76,8 +76,7 @@ def test_bench_latency_at_the_pins_agrees_with_the_nodes_own_clock(cli):
     assert result["trials"] == 4
     assert 0 < result["median_us"] <= result["worst_us"]
     assert result["worst_by_node_clock_us"] == pytest.approx(result["worst_us"], abs=150)
-    if result["lost_frames"]:
-        pytest.xfail("at this load a garbage collection can overrun the ring; see docs/stimulation.md")
+    assert (result["lost_frames"], result["overrun_faults"]) == (0, 0)
 
 
 def test_the_demo_detects_a_seizure_and_stops_it(cli, tmp_path):
