@@ -24,7 +24,7 @@ _BYTES_PER_MPY_BYTE = 1.05
 # The names in a module stay interned after it is dropped.
 _LEFT_PER_MPY_BYTE = 0.15
 # With this much code, the names outgrow their table, and MicroPython adds one that stays mostly empty.
-_MANY_NAMES_MPY_BYTES, _MANY_NAMES_BYTES = 100_000, 5500
+_MANY_NAMES_MPY_BYTES, _MANY_NAMES_BYTES = 100_000, 8000
 _BLOCK_BYTES = 16
 # Frozen code stays in flash, but its globals, classes and function objects do not.
 _FROZEN_PER_MPY_BYTE = 0.33

@@ -58,7 +58,8 @@ def test_every_sample_arrives_on_time_within_the_chips_limits(front_end):
     )
     assert_as_sent(board)
     numerator, denominator = board.evaluate("front_end.info['rate']")
-    times_ns = np.array(board.models["front_end"].conversions_ns)
+    # A frame that the stop cuts after its first command is converted late, and is never handed over.
+    times_ns = np.array(board.models["front_end"].conversions_ns[: board.evaluate("front_end.ring.written")])
     drift_ns = times_ns - 1e9 * denominator / numerator * np.arange(len(times_ns))
     assert len(times_ns) >= 14 and np.ptp(drift_ns[1:]) <= 8
 

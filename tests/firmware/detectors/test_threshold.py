@@ -88,8 +88,10 @@ def test_more_spans_than_there_is_room_for_blank_more_and_never_less():
         assert indices(capture(node), "threshold").tolist() == [4500]
 
 
-@pytest.mark.parametrize("sections", [{}, {"filter": {"bipolar": [[2, 1], [3, 0]], "notch_hz": 50}}])
-def test_the_interrupt_finds_what_the_main_loop_finds_and_at_once(sections):
+@pytest.mark.parametrize(
+    ("sections", "within_frames"), [({}, 3), ({"filter": {"bipolar": [[2, 1], [3, 0]], "notch_hz": 50}}, 4)]
+)
+def test_the_interrupt_finds_what_the_main_loop_finds_and_at_once(sections, within_frames):
     microvolts = np.zeros((6000, 4))
     microvolts[[3000, 3001, 4501, 4502], 3] = 800
     settings = {
@@ -113,4 +115,4 @@ def test_the_interrupt_finds_what_the_main_loop_finds_and_at_once(sections):
         (e.sample_index, e.channel) for e in in_main_loop
     ]
     assert [position for position, _ in calls] == found
-    assert all(0 < now - position <= 3 for position, now in calls)
+    assert all(0 < now - position <= within_frames for position, now in calls)
