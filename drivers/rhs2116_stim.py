@@ -75,6 +75,7 @@ class Rhs2116Stimulator(Stimulator):
     channels = 16
     max_current_ua = 2550
     needs_sampling = True
+    watch_every_us = 800
 
     def __init__(self, settings: "dict[str, Any]", front_end: "Rhs2116") -> None:
         self._front_end, self._settings = front_end, settings

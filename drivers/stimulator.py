@@ -62,8 +62,12 @@ class Stimulator:
     needs_sampling = False
     # The longest time from `start` to the first edge.
     start_delay_us = 0
+    # How often a detector in the interrupt should look. One that costs the main loop more asks for longer.
+    watch_every_us = 400
     # From a pulse's last edge to the end of charge recovery and amplifier settling.
     recovery_us = 0
+    # Once a train is over: the pulses that it left out in order to end on time.
+    skipped = 0
 
     def fit(self, wanted: "list[Pulse]") -> "list[Pulse]":
         """What the device would deliver for these pulses, in the same order. Touches no hardware.

@@ -27,7 +27,7 @@ class Ttl(Stimulator):
         self._peripheral = peripheral
         self._pin = pin
         self._timer: Any = None
-        self._high_us = self._low_us = self._delivered = 0
+        self._high_us = self._low_us = self._delivered = self.skipped = 0
 
     def fit(self, wanted: "list[Pulse]") -> "list[Pulse]":
         high_us, period_us = steps_within(wanted[0].phase_us, 1), steps_covering(wanted[0].period_us, 1)
@@ -50,7 +50,7 @@ class Ttl(Stimulator):
 
     def start(self, count: int, stale_ms: int) -> None:
         """Hard interrupt."""
-        self._delivered = count
+        self._delivered, self.skipped = count, 0
         self._timer.start(count, self._high_us, self._low_us, stale_ms)
 
     def refresh(self) -> None:
@@ -63,7 +63,7 @@ class Ttl(Stimulator):
     def running(self) -> bool:
         if self._timer.running():
             return True
-        self._delivered = self._timer.begun
+        self._delivered, self.skipped = self._timer.begun, self._timer.skipped
         return False
 
     def delivered(self) -> int:

@@ -81,8 +81,6 @@ class Server:
     def _handle(self, packet: packets.Packet, session: Session) -> None:
         node = self._node
         if packet.kind == packets.COMMAND:
-            if node.recording is not None:
-                node.recording.empty_ring()
             self._answer(packet, session)
         elif packet.kind == packets.STATUS:
             session.reply(packets.build(packets.STATUS, json.dumps(node.status()).encode()))
@@ -133,6 +131,8 @@ class Server:
                     return
                 self._answered.remove(entry)
                 break
+        if self._node.recording is not None:
+            self._node.recording.empty_ring()
         wire = packets.build(
             packets.REPLY, json.dumps(self._run(packet.payload, session)).encode(), host_id, number
         )

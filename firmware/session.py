@@ -61,14 +61,16 @@ class Session:
     def send(self, outbox: "Outbox | None") -> bool:
         """Send what the link takes now, replies first. True if it took anything."""
         progressed = False
+        # Replies must not take the recording's turn, but the rest of an earlier run does.
+        may_take = self._unsent is None
         # Bounded, so that a long backlog on a fast link cannot keep the main loop from the ring.
         for _ in range(8):
             data = self._unsent
             if data is None:
                 if self._replies:
                     data = memoryview(self._replies.pop(0))
-                elif outbox is not None and not progressed:
-                    data = outbox.take()
+                elif outbox is not None and may_take:
+                    data, may_take = outbox.take(), False
                 if data is None:
                     break
             sent = self.link.send(data)

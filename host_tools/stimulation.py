@@ -71,6 +71,8 @@ def describe(stim: Mapping[str, Any]) -> list[str]:
             lines.append(f"disarms after {stim['host_silence_s']:g} s without a word from its host")
         lines.append(f"dose in the last hour: {stim['dose_uc']:g} µC")
     lines += [f"delivers {describe_train(train)}" for train in stim.get("delivered", ())]
+    if "senses_every_ms" in stim:
+        lines.append(f"senses every {stim['senses_every_ms']:g} ms")
     if stim.get("last_train"):
         lines.append(f"last train: {describe_train(stim['last_train'])} ({stim['last_train']['ended']})")
     if "limits" in stim:
@@ -84,6 +86,8 @@ def describe_train(train: Mapping[str, Any]) -> str:
         return "/".join(f"{value:g}" for value in values)
 
     pulses = "pulses" if train["pulses"] is None else f"{train['pulses']} pulses"
+    if "skipped" in train:
+        pulses += f" ({train['skipped']} more skipped)"
     text = f"{pulses} of {shown('phase_us')} µs at {shown('rate_hz')} Hz"
     return (
         f"{text}, {shown('amplitude_ua')} µA on contact {shown('contacts')}"

@@ -28,6 +28,8 @@ _SET_PIN_LOW = const(0xE000)
 
 
 class PulseTimer:
+    skipped = 0
+
     def __init__(self, pin: int) -> None:
         # The pulses that the last train began.
         self.begun = 0

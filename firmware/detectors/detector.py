@@ -83,7 +83,7 @@ class Detector(Stage):
         """Interrupt-safe: end all blanking at this position."""
         self._blanks.cut(position & COUNT_MASK)
 
-    def watch(self, hook: "Any") -> None:
+    def watch(self, hook: "Any", every_us: int) -> None:
         raise ValueError("only the threshold detector can run in the sampling interrupt")
 
     def poll(self) -> None:

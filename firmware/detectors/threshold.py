@@ -28,7 +28,6 @@ _SLICE_CYCLES = const(45_000)
 _INTERRUPT_CYCLES = const(15_500)  # with the front end's handler, which runs so often only for this
 _INTERRUPT_STEP_CYCLES = const(4000)
 
-_USUAL_CHUNK_S = 0.0004
 _LONGEST_CHUNK_S = 0.005
 # With more, a garbage collection would outlast a train's lease.
 _MOST_INTERRUPT_LOAD = 0.4
@@ -141,8 +140,8 @@ class Threshold(Detector):
         )
         self.add_cost(self._cycles_per_frame, _SLICE_CYCLES)
 
-    def watch(self, hook: "Callable[[int, int], None]") -> None:
-        """Call hook(position, column) at every crossing, as soon as this front end allows.
+    def watch(self, hook: "Callable[[int, int], None]", every_us: int) -> None:
+        """Call hook(position, column) at every crossing, looking this often if the CPU allows.
 
         That is in the sampling interrupt, unless its ring holds something other than linear samples.
         """
@@ -151,7 +150,7 @@ class Threshold(Detector):
             return
         steps = (self._reference is not None) + (self._feed.sections is not None)
         cycles = _INTERRUPT_CYCLES + steps * _INTERRUPT_STEP_CYCLES
-        frames = self._frames_per_interrupt(cycles)
+        frames = self._frames_per_interrupt(every_us, cycles)
         pipeline.chunk_frames, pipeline.watcher = frames, self._on_frames
         self._in_interrupt = True
         if self._reference is not None:
@@ -160,11 +159,11 @@ class Threshold(Detector):
             pipeline.raw.stages.append(self)
         self.add_cost(self._cycles_per_frame + cycles / frames, 0)
 
-    def _frames_per_interrupt(self, cycles_per_interrupt: int) -> int:
+    def _frames_per_interrupt(self, every_us: int, cycles_per_interrupt: int) -> int:
         pipeline = self._pipeline
         rate_hz, board = pipeline.raw.rate_hz, pipeline.board
         most = max(1, min(pipeline.chunk_frames, self._slice_frames, int(rate_hz * _LONGEST_CHUNK_S)))
-        frames = max(1, min(most, int(rate_hz * _USUAL_CHUNK_S + 0.01)))
+        frames = max(1, min(most, int(rate_hz * every_us / 1e6 + 0.01)))
         while True:
             per_frame = self._cycles_per_frame + cycles_per_interrupt / frames
             load = (self._cycles_per_second + per_frame * rate_hz) / board.cpu_hz

@@ -75,7 +75,7 @@ class Loop:
         if controller.trigger:
             pipeline.listeners.append(self._hear)
         if self._in_interrupt:
-            self._detector.watch(self._cross)
+            self._detector.watch(self._cross, self.planner.device.watch_every_us)
         self._sensing.enlarge_ring()
 
     def report(self, kind: str, **fields: "Any") -> None:
@@ -301,9 +301,10 @@ class Loop:
         finally:
             self._guard.book(train.pulses, count, self._started_ms)
             self._machine.take(states.TRAIN_OVER)
+        periods = count + self._output.skipped
         # The count does not show a last pulse that was cut short, which can befall a long one on a pin.
         longest_ms = max(0, ticks_diff(self._renewed_ms, self._started_ms)) + OUTPUT_ENDS_MS
-        is_cut = count < self._count or 1000 * longest_ms < train_length_us(train.pulses, count)
+        is_cut = periods < self._count or 1000 * longest_ms < train_length_us(train.pulses, count)
         if is_cut and not self._stop_reason:
             self._stop_reason = "stalled"
         if self._is_own:
@@ -312,13 +313,15 @@ class Loop:
         fields["pulses"], fields["sham"] = count, self._settings["sham"]
         fields["charge_nc"] = round(train_charge_nc(train.pulses, count), 3)
         fields["ended"] = self._stop_reason if is_cut else "complete"
+        if periods > count:
+            fields["skipped"] = periods - count
         self._wait_ms(0)
         pipeline = self.pipeline
         if pipeline is not None and self._sensing is not None:
             frames_per_us = pipeline.raw.rate_hz / 1e6
-            frames = 1 + int(train_length_us(train.pulses, count) * frames_per_us) if count else 0
+            frames = 1 + int(train_length_us(train.pulses, periods) * frames_per_us) if count else 0
             pipeline.emit("stim-train", self._started_index, frames=frames, **fields)
-            blind_frames = self._sensing.ended(train, count) - self._index_now()
+            blind_frames = self._sensing.ended(train, periods) - self._index_now()
             if not train.is_open:
                 self._wait_ms(blind_frames / frames_per_us / 1000)
 

@@ -115,6 +115,9 @@ class Stimulation(Part):
         self._loop = self._planned = None
         self._planned = self._build(pipeline.front_end, pipeline)
         pipeline.notes["stim"] = self._described = self._describe(self._planned)
+        if controllers.is_closed_loop(self._settings["controller"]):
+            frames = pipeline.chunk_frames if pipeline.watcher else pipeline.block_frames
+            self._described["senses_every_ms"] = round(1000 * frames / pipeline.raw.rate_hz, 2)
 
     def _describe(self, loop: Loop) -> "Json":
         delivered = []

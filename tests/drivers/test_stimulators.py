@@ -44,6 +44,21 @@ def test_ttl_on_an_esp32_has_exact_pulses_that_are_never_early():
     assert experiment.monitor.violations(Rules(biphasic=False, rate_hz=100)) == []
 
 
+def test_ttl_on_an_esp32_ends_on_time_however_slow_the_main_loop_is():
+    experiment = Experiment(settings_for("ttl", train_s=1, rate_hz=200), record=False, board="esp32")
+    experiment.stim.arm()
+    granted = experiment.stim.train()["delivered"][0]["pulses"]
+    for _ in range(30):
+        experiment.node.hardware.stall(47_000_000)
+        experiment.node.step()
+    phases, status = experiment.phases(), experiment.stim.status()
+    assert (phases[-1].start_ns - phases[0].start_ns) / 1e9 <= (granted - 1) / 200 + 0.001
+    assert experiment.monitor.violations(Rules(biphasic=False, rate_hz=200)) == []
+    train = status["last_train"]
+    assert (train["pulses"], train["skipped"]) == (len(phases), granted - len(phases))
+    assert (train["ended"], status["reason"]) == ("complete", None)
+
+
 def test_ttl_on_an_esp32_ends_when_the_main_loop_stalls():
     experiment = Experiment(settings_for("ttl", controller="continuous"), record=False, board="esp32")
     experiment.stim.arm()

@@ -14,6 +14,11 @@ CLOSED_LOOP = {
     "detect": {"kind": "threshold", "channels": [0]},
     "stim": {"device": "ttl"},
 }
+LOG_DBS_LOOP = {
+    "front_end": {"chip": "log-dbs", "channels": 1},
+    "detect": {"kind": "beta"},
+    "stim": {"device": "log-dbs", "controller": "adaptive", "electrode_area_mm2": 1, "beta_high_uv": 60},
+}
 
 
 def recorder(channels, rate_hz, codec=None):
@@ -33,6 +38,7 @@ def plan_of(settings, board="pico"):
         (recorder(32, 20_000, "fast"), "pico"),
         (recorder(64, 1000) | WIFI, "pico-w"),
         (CLOSED_LOOP, "pico"),
+        (LOG_DBS_LOOP, "pico"),
         ({}, "esp32"),
     ],
 )
@@ -73,7 +79,12 @@ def shared_bytes(predicted):
 @pytest.mark.emulator
 @pytest.mark.parametrize(
     ("settings", "board"),
-    [(recorder(64, 1000), "pico-w"), (CLOSED_LOOP, "pico"), ({"front_end": {"chip": "log-dbs"}}, "pico")],
+    [
+        (recorder(64, 1000), "pico-w"),
+        (CLOSED_LOOP, "pico"),
+        (LOG_DBS_LOOP, "pico"),
+        ({"front_end": {"chip": "log-dbs"}}, "pico"),
+    ],
 )
 def test_the_simulated_heap_is_near_the_emulated_one(settings, board):
     from host_tools.emulator.node import EmulatedNode

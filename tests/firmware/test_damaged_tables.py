@@ -87,7 +87,7 @@ def node_with(name):
 
         def attach_as_the_closed_loop_does(part, pipeline):
             attach(part, pipeline)
-            part.detector.watch(lambda position, column: None)
+            part.detector.watch(lambda position, column: None, 400)
 
         detect.attach = attach_as_the_closed_loop_does
     return node

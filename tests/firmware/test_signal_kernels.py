@@ -97,7 +97,7 @@ def hook(position, column):
     seen[0] += 1
     seen[1] = position
     detector.blank(position, 100)
-detector.watch(hook)
+detector.watch(hook, 400)
 ring = SampleRing(int16_buffer(400), 2, 2)
 ring.written = 0x3FFFFFF0
 ring.samples[2 * 41] = ring.samples[2 * 120] = 1000

@@ -10,6 +10,8 @@ _GRACE_NS = 17_100_000
 
 
 class PulseTimer:
+    skipped = 0
+
     def __init__(self, hardware: Hardware, pin: int) -> None:
         self.begun = 0
         self._clock = hardware.clock

@@ -105,7 +105,9 @@ def test_the_interrupt_finds_what_the_main_loop_finds_and_at_once(sections, with
 
         def attach(pipeline, attach=part.attach):
             attach(pipeline)
-            part.detector.watch(lambda position, _: calls.append((position, pipeline.front_end.position())))
+            part.detector.watch(
+                lambda position, _: calls.append((position, pipeline.front_end.position())), 400
+            )
 
         part.attach = attach
         in_interrupt = capture(node).events
