@@ -8,6 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from host_tools.emulator import images
+from host_tools.errors import InputError
 from host_tools.flash import build, frozen, install
 from host_tools.flash.remote import BoardFacts, RemoteBoard
 
@@ -100,6 +102,21 @@ def test_the_digest_follows_the_code_but_not_its_line_ends(tmp_path, monkeypatch
     assert frozen.source_digest("rp2") == digest
     module.write_bytes(module.read_bytes().replace(b"True", b"None", 1))
     assert frozen.source_digest("rp2") != digest
+
+
+def test_the_emulator_knows_a_frozen_image_by_its_stamp(tmp_path):
+    def image_of(flash):
+        blocks = [b"UF2\n".ljust(32) + flash[start : start + 256] for start in range(0, len(flash), 256)]
+        (tmp_path / "image.uf2").write_bytes(b"".join(block.ljust(512) for block in blocks))
+        return tmp_path / "image.uf2"
+
+    # The stamp lies across two blocks.
+    assert images.has_firmware(image_of(bytes(230) + frozen.source_digest("rp2").encode()))
+    assert not images.has_firmware(image_of(bytes(230) + frozen.source_digest("esp32").encode()))
+    with pytest.raises(InputError, match="no whole UF2"):
+        images.has_firmware(image_of(b""))
+    with pytest.raises(InputError, match="cannot read"):
+        images.has_firmware(tmp_path / "absent.uf2")
 
 
 @pytest.mark.emulator
