@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 _MAX_CANDIDATES = const(256)
 # Beta also falls by itself, so one good trial proves nothing.
 _GOOD_TRIALS = const(2)
+# Nor does a miss that may be noise: beta ended near its target, and well below the most that it has been.
+_NEAR_MISSES = const(2)
+_NEAR_TARGET = 1.5
+_WELL_BELOW = 0.7
 
 
 class Search(BetaController):
@@ -43,8 +47,7 @@ class Search(BetaController):
             )
         self._candidates = self._rank([(a, p, r) for a in amplitudes for p in phases for r in rates])
         self._skipped = total - len(self._candidates)
-        self._next = self._good_trials = 0
-        self._stage = "waiting"
+        self._start_over()
         # The dearest, and the one that leaves the least time to sense in.
         busiest = max(self._candidates, key=lambda each: (each[3] + 1000) * each[4])
         return [self._train_for(self._candidates[-1]), self._train_for(busiest)]
@@ -78,7 +81,11 @@ class Search(BetaController):
 
     def armed(self, now_ms: int) -> None:
         super().armed(now_ms)
-        self._next = self._good_trials = 0
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self._next = self._good_trials = self._misses = 0
+        self._most_uv = 0.0
         self._stage = "waiting"
 
     def interrupted(self, now_ms: int) -> None:
@@ -96,6 +103,7 @@ class Search(BetaController):
         beta_uv = self._mean_over(500 * self.settings["trial_s"], now_ms)
         if beta_uv is None:
             return
+        self._most_uv = max(self._most_uv, beta_uv)
         is_low = beta_uv < self.settings["beta_high_uv"]
         if self._stage == "waiting" and not is_low:
             self._stage, self._train = "starting", self._train_for(self._candidates[self._next])
@@ -106,13 +114,17 @@ class Search(BetaController):
 
     def _judge(self, tried: "dict[str, Any]", beta_uv: float, is_low: bool) -> None:
         self.report("stim-trial", beta_uv=round(beta_uv, 2), suppressed=is_low, **tried)
-        self._good_trials = self._good_trials + 1 if is_low else 0
+        self._good_trials += is_low
+        self._misses += not is_low
         if self._good_trials == _GOOD_TRIALS:
             self._stage = "chosen"
             self.report("stim-chosen", **tried)
             return
         self._stage, self._train = "waiting", None
-        self._next += not is_low
+        near_uv = min(_NEAR_TARGET * self.settings["beta_high_uv"], _WELL_BELOW * self._most_uv)
+        if not is_low and (beta_uv >= near_uv or self._misses > _NEAR_MISSES):
+            self._next += 1
+            self._good_trials = self._misses = 0
         if self._next == len(self._candidates):
             self._stage = "exhausted"
             self.report("stim-search-failed", tried=self._next)

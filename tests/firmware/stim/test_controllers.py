@@ -181,15 +181,17 @@ def test_adaptive_stops_when_it_cannot_see():
     assert armed(settings, Sine(50_000, 20)).run(4).state == ("fault", "bad-data")
 
 
-def test_the_search_finds_the_effective_contact_and_its_cheapest_setting():
+# With the second seed, background noise spoils a trial of the right setting.
+@pytest.mark.parametrize(("seed", "contact"), [(0, 2), (13, 1)])
+def test_the_search_finds_the_effective_contact_and_its_cheapest_setting(seed, contact):
     stim = {"contacts": [0, 1, 2, 3], "search_amplitudes_ua": [10, 40, 80, 90], "search_rates_hz": [50, 125]}
     sections = BETA | {"limits": {"current_ua": 85}}
     settings = settings_for("rhs2116", sections, controller="search", beta_high_uv=25, trial_s=1.2, **stim)
-    experiment = armed(settings, Tissue(contact=2, beta_uv=60, beta_share=1))
+    experiment = armed(settings, Tissue(seed, contact=contact, beta_uv=60, beta_share=1))
     while not experiment.run(1).events("stim-chosen"):
         assert experiment.now_s < 60
     search = experiment.stim.status()["search"]
-    assert search["chosen"] == {"contacts": [2], "amplitude_ua": 40, "phase_us": 200, "rate_hz": 125}
+    assert search["chosen"] == {"contacts": [contact], "amplitude_ua": 40, "phase_us": 200, "rate_hz": 125}
     assert (search["candidates"], search["skipped"]) == (24, 8)
     tried = [event.fields for event in experiment.events("stim-trial")]
     energies = [each["amplitude_ua"] ** 2 * each["rate_hz"] for each in tried]
