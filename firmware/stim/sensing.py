@@ -84,15 +84,18 @@ class Sensing(Stage):
         while frames < _RING_S * rate_hz:
             frames *= 2
         wanted_bytes = front_end.ring_bytes(frames, chunk_frames)
-        pipeline.ring_bytes = min(board.ring_bytes, max(pipeline.ring_bytes, wanted_bytes))
-        pipeline.least_ring_bytes = min(wanted_bytes, pipeline.ring_bytes * 3 // 4)
+        # An RHS2116's playlist shares the ring's memory, and must not take it from the frames.
+        table_bytes = front_end.ring_bytes(0, 1)
+        most_bytes = board.ring_bytes + table_bytes
+        pipeline.ring_bytes = min(most_bytes, max(pipeline.ring_bytes, wanted_bytes))
+        pipeline.least_ring_bytes = min(wanted_bytes, (3 * pipeline.ring_bytes + table_bytes) // 4)
         if pipeline.watcher is None:
             return
         # The interrupt stretches every pause, and leaves the ring no time to spare.
-        if wanted_bytes > board.ring_bytes and board.enforces_budget:
+        if wanted_bytes > most_bytes and board.enforces_budget:
             raise ValueError(
                 "the loop needs a ring of %d bytes, and the %s has %d; front_end.rate_hz = %d would fit"
-                % (wanted_bytes, board.name, board.ring_bytes, rate_hz * board.ring_bytes / wanted_bytes / 2)
+                % (wanted_bytes, board.name, most_bytes, rate_hz * board.ring_bytes / wanted_bytes / 2)
             )
         pipeline.least_ring_bytes = min(wanted_bytes, pipeline.ring_bytes)
         pipeline.block_ms = min(pipeline.block_ms, _SHORT_BLOCK_MS)
