@@ -1,4 +1,7 @@
-"""Two words that outlast a reset, but not a loss of power. Unlike flash, they can be written at any time."""
+"""Two words that outlast a soft reset and the watchdog. Unlike flash, they can be written at any time.
+
+A loss of power clears them, and so does the reset pin.
+"""
 
 import struct
 

@@ -11,7 +11,7 @@ from firmware.stim.guard import Ledger
 _TAG = const(0x2E7A0100)
 _FAULTS = (
     None, "exception", "magnet", "button", "low-battery", "charging", "compliance", "chip-lost", "overrun",
-    "bad-data", "no-data", "stalled",
+    "bad-data", "no-data", "stalled", "reset",
 )  # fmt: skip
 
 
@@ -30,8 +30,11 @@ class History:
         self.ledger.on_change = self.retain
 
     def retain(self) -> None:
-        """Call it when a fault is latched or cleared."""
+        """Call it when the node is armed or disarmed, and when a fault is latched or cleared."""
         reason, fault = self.machine.reason, 0
         if self.machine.state == states.FAULT:
             fault = _FAULTS.index(reason if reason in _FAULTS else "exception")
+        elif self.machine.is_armed():
+            # Every orderly end overwrites this, so it is only read after a crash or the watchdog's bite.
+            fault = _FAULTS.index("reset")
         self._words.write(_TAG + fault, min(0x3FFFFFFF, -(-self.ledger.most_nc() // 1000)))

@@ -278,6 +278,7 @@ class Stimulation(Part):
             if not (self._settings["sham"] or _first_armed_with):
                 _first_armed_with.update(_wiring_of(self._settings, node.settings["front_end"]))
             self._machine.take(states.ARM)
+            self._history.retain()
             # Frequent collections could hold the main loop up for longer than a train's lease.
             memory.keep_compact(False)
             try:

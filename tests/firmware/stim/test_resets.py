@@ -30,13 +30,24 @@ def test_a_fault_stays_latched_until_it_is_cleared(board):
     assert after_reset(experiment).state == ("disarmed", "boot")
 
 
+def test_a_reset_while_armed_is_a_fault_and_after_disarming_it_is_none():
+    experiment = Experiment(settings_for("ttl"), record=False)
+    experiment.stim.arm()
+    experiment = after_reset(experiment)
+    assert experiment.state == ("fault", "reset")
+    experiment.stim.clear()
+    experiment.stim.arm()
+    experiment.stim.disarm()
+    assert after_reset(experiment).state == ("disarmed", "boot")
+
+
 @pytest.mark.parametrize("reset_after_s", [1, 4])
 def test_the_dose_counts_on_with_all_of_a_train_that_the_reset_cut(reset_after_s):
     experiment = Experiment(LIMITED, record=False)
     experiment.stim.arm(autonomous_s=100)
     experiment.stim.train()
     experiment = after_reset(experiment.run(reset_after_s))
-    assert experiment.state == ("disarmed", "boot")
+    experiment.stim.clear()
     assert TRAIN_UC <= experiment.stim.arm()["dose_uc"] <= TRAIN_UC + 1
     with pytest.raises(InputError, match="dose"):
         experiment.stim.train()
