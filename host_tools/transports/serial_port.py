@@ -2,6 +2,7 @@
 
 import errno
 import os
+from contextlib import suppress
 
 import serial
 
@@ -57,6 +58,9 @@ class _SerialTransport(Transport):
     def close(self) -> None:
         port, self._port = self._port, None
         if port is not None:
+            # Closing drops DTR first on Windows, and RTS without DTR resets an ESP32.
+            with suppress(OSError):
+                port.rts = False
             port.close()
 
     def _opened(self) -> serial.Serial:

@@ -4,6 +4,7 @@ import socket
 
 import numpy as np
 import pytest
+import serial
 
 from host_tools.errors import InputError, LinkError
 from host_tools.link.connection import Connection
@@ -51,6 +52,15 @@ def test_a_bad_address_is_a_users_mistake(address):
 def test_a_serial_port_that_is_missing_is_explained(tmp_path):
     with pytest.raises(LinkError, match="no such port"):
         Connection(transport_for(str(tmp_path / "ttyACM0"))).open()
+
+
+def test_rts_is_dropped_before_a_port_closes_so_that_no_esp32_is_reset(monkeypatch):
+    port = serial.serial_for_url("loop://")
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: port)
+    with contextlib.closing(transport_for("COM3")) as transport:
+        transport.open()
+        assert port.rts
+    assert (port.rts, port.dtr, port.is_open) == (False, True, False)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
