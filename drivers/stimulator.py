@@ -60,13 +60,13 @@ class Stimulator:
     max_rate_hz = 0.0
     # Whether it only works while the front end samples.
     needs_sampling = False
-    # The longest time from `start` to the first edge.
+    # The longest time from `start` to the first edge, and from any later pulse's turn to its edge.
     start_delay_us = 0
     # How often a detector in the interrupt should look. One that costs the main loop more asks for longer.
     watch_every_us = 400
     # From a pulse's last edge to the end of charge recovery and amplifier settling.
     recovery_us = 0
-    # Once a train is over: the pulses that it left out in order to end on time.
+    # Once a train is over: the pulses that it left out because it had missed their turn.
     skipped = 0
 
     def fit(self, wanted: "list[Pulse]") -> "list[Pulse]":

@@ -21,11 +21,11 @@ def create(board: "Board", settings: "dict[str, Any]", front_end: "FrontEnd") ->
 
 class Ttl(Stimulator):
     max_rate_hz = 10_000.0
-    start_delay_us = 100
 
     def __init__(self, peripheral: "Any", pin: int) -> None:
         self._peripheral = peripheral
         self._pin = pin
+        self.start_delay_us = 100 + peripheral.MOST_LATE_US
         self._timer: Any = None
         self._high_us = self._low_us = self._delivered = self.skipped = 0
 

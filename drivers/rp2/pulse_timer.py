@@ -10,6 +10,7 @@ from micropython import const
 from drivers.rp2 import pulse_timer_pio
 
 LONGEST_HIGH_US = const(1_000_000_000)
+MOST_LATE_US = const(0)
 LEASE_MS = const(75)
 
 # The last two machines of PIO1, beside the radio's.

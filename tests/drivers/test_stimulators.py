@@ -59,6 +59,35 @@ def test_ttl_on_an_esp32_ends_on_time_however_slow_the_main_loop_is():
     assert (train["ended"], status["reason"]) == ("complete", None)
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "turn_ms", "collection_ms"), [(125, 19, 0), (125, 1, 30), (20, 23, 0), (2000, 7, 11)]
+)
+def test_a_late_pulse_on_an_esp32_waits_for_the_next_turn(rate_hz, turn_ms, collection_ms):
+    """Blanking expects every pulse at a whole number of periods, and `limits.train_s` none after the last."""
+    experiment = Experiment(settings_for("ttl", train_s=1, rate_hz=rate_hz), record=False, board="esp32")
+    hardware = experiment.node.hardware
+    timer = experiment.node.sandbox.load("drivers.esp32.pulse_timer").PulseTimer
+    next_burst = timer._next_burst
+
+    def with_a_garbage_collection(self):
+        hardware.stall(collection_ms * 1_000_000)
+        return next_burst(self)
+
+    timer._next_burst = with_a_garbage_collection
+    experiment.stim.arm()
+    granted = experiment.stim.train()["delivered"][0]["pulses"]
+    while experiment.state[0] == "stimulating":
+        hardware.stall(turn_ms * 1_000_000)
+        experiment.node.step()
+    phases, period_ns = experiment.phases(), 1e9 / rate_hz
+    starts_ns = [phase.start_ns - phases[0].start_ns for phase in phases]
+    assert max((start_ns + 1000) % period_ns for start_ns in starts_ns) <= 1_001_000
+    assert starts_ns[-1] <= (granted - 1) * period_ns + 1_000_000
+    assert experiment.monitor.violations(Rules(biphasic=False, rate_hz=rate_hz)) == []
+    train = experiment.stim.status()["last_train"]
+    assert granted / 3 < len(phases) == train["pulses"] == granted - train["skipped"]
+
+
 def test_ttl_on_an_esp32_ends_when_the_main_loop_stalls():
     experiment = Experiment(settings_for("ttl", controller="continuous"), record=False, board="esp32")
     experiment.stim.arm()

@@ -83,5 +83,8 @@ class PulseTimer:
 
 def build(hardware: Hardware) -> SimpleNamespace:
     return SimpleNamespace(
-        LONGEST_HIGH_US=1_000_000_000, LEASE_MS=_LEASE_MS, PulseTimer=lambda pin: PulseTimer(hardware, pin)
+        LONGEST_HIGH_US=1_000_000_000,
+        MOST_LATE_US=0,
+        LEASE_MS=_LEASE_MS,
+        PulseTimer=lambda pin: PulseTimer(hardware, pin),
     )
