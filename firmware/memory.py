@@ -92,7 +92,7 @@ class Buffers:
         largest = max([stream.encoder.max_bytes(stream.packet_frames) for stream in streams] + [_STEP_BYTES])
         least = 2 * largest + EVENT_RESERVE_BYTES + END_RESERVE_BYTES
         if "detect" in pipeline.notes:
-            # Spike packets are always in flight, and data needs the reserve in one piece beside them.
+            # Spike packets are always in flight, and data needs the reserve beside them.
             least += EVENT_RESERVE_BYTES + int(min(pipeline.bytes_per_second, 60_000)) // 10
         least = min(most_bytes, least)
         if len(outbox.buffer) >= least:

@@ -18,6 +18,8 @@ from protocols.packets import (
 
 # Longer runs save little per byte, and keep the main loop away from the ring for longer.
 _MAX_RUN_BYTES = const(4096)
+# Spare room may lie in two pieces, but one that could not hold a recording's end does not count.
+_LEAST_SPARE_PIECE_BYTES = const(1024)
 
 
 class Outbox:
@@ -65,17 +67,19 @@ class Outbox:
 
     def reserve(self, payload_bytes: int, spare_bytes: int = 0) -> int:
         """Where in `buffer` to write a payload, or -1 unless `spare_bytes` would stay free after it."""
-        needed = payload_bytes + OVERHEAD_BYTES + spare_bytes
-        start, limit = 0, len(self.buffer)
+        needed = payload_bytes + OVERHEAD_BYTES
+        # The free room is from `start` to `limit`, and `before` bytes at the buffer's start.
+        start, limit, before = 0, len(self.buffer), 0
         if self._starts:
             oldest, start = self._starts[0], self._ends[-1]
             if start <= oldest:
                 limit = oldest
-            elif spare_bytes <= oldest and start + needed - spare_bytes <= limit:
-                needed -= spare_bytes  # the spare room is at the buffer's start
             elif start + needed > limit:
                 start, limit = 0, oldest
-        if start + needed > limit:
+            elif oldest >= _LEAST_SPARE_PIECE_BYTES:
+                before = oldest
+        after = limit - start - needed
+        if after < 0 or before + (after if after >= _LEAST_SPARE_PIECE_BYTES else 0) < spare_bytes:
             return -1
         self._reserved = start
         return start + HEADER_BYTES

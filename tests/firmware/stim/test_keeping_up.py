@@ -54,14 +54,12 @@ def test_what_would_not_keep_up_is_refused_with_a_rate_that_fits(options, messag
     assert SimulatedNode(settings(rate_hz), board="pico").firmware.error is None
 
 
-@pytest.mark.parametrize(
-    ("board", "channels", "rate_hz"), [(None, 4, 25_000), ("pico-w", 16, 5600), ("pico", 1, 25_000)]
-)
+@pytest.mark.parametrize(("board", "channels", "rate_hz"), [(None, 4, 25_000), ("pico-w", 4, 11_000)])
 def test_the_rhs2116s_playlist_takes_nothing_from_the_ring(board, channels, rate_hz):
     sections = {"front_end": {"channels": channels, "rate_hz": rate_hz}, "codec": {"name": "fast"}}
     experiment = Experiment(settings_for("rhs2116", sections), board=board)
     pipeline = experiment.node.firmware.recording.pipeline
-    assert pipeline.front_end.ring.capacity_frames / pipeline.raw.rate_hz >= 0.06
+    assert pipeline.front_end.ring.capacity_frames / pipeline.raw.rate_hz >= 0.075
 
 
 def test_a_long_pause_within_a_command_finds_the_ring_empty():
