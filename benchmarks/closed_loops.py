@@ -1,6 +1,6 @@
 """Closed loops on the emulator, from the electrodes to a stimulus: `python -m benchmarks.closed_loops`.
 
-Names on the command line choose among the loops. All of them take about a quarter of an hour.
+Names on the command line choose among the loops. All of them take about five minutes.
 """
 
 import sys

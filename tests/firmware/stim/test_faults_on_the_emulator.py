@@ -71,7 +71,7 @@ SETUPS = {
     ),
 }
 # For each fault. The RHS2116's pins are slow to emulate; NEUROTAP_FAULT_MOMENTS asks for more.
-MOMENTS = {"ttl": 8, "log-dbs": 3, "rhs2116": 1}
+MOMENTS = {"ttl": 8, "log-dbs": 3, "rhs2116": 2}
 
 
 def armed_node(settings, **options):
@@ -114,6 +114,8 @@ def suffer(node, device, fault, share):
     monitor, stim = node.models["stim"], SETUPS[device]["stim"]
     period_ns = 1e9 / stim["rate_hz"]
     pulse_ns = 1000 * stim["phase_us"] * (1 if device == "ttl" else 2)
+    # A garbage collection can follow the arming. Half of the faults meet it, and half come after it.
+    node.run_for(0.05 * (share > 0.5))
     into_period_ns = (node.now_ns - monitor.phases[0][0].start_ns) % period_ns
     node.run_for((period_ns - into_period_ns + share * pulse_ns) / 1e9)
     assert monitor.flowing
