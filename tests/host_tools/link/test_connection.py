@@ -256,3 +256,21 @@ def test_outages_overruns_and_floods_of_events_up_to_the_end_are_all_accounted_f
     numbers = [event.fields["number"] for event in events_in(items, "flood")]
     assert numbers == sorted(set(numbers))
     assert len(numbers) + sum(event.fields["count"] for event in events_in(items, "events-lost")) == emitted
+
+
+@over("usb")
+def test_a_long_packet_is_sent_behind_an_acknowledgement_of_all_that_has_come(link):
+    node, transport = link(settings={"node": {"block_ms": 10}, "front_end": {"channels": 1}})
+    outbox = node.firmware.outbox
+    with Connection(transport) as connection:
+        connection.start(None)
+        arrived = 0
+        for _ in range(100):
+            arrived += len(connection.poll(0.01))
+            if arrived >= outbox.acknowledged + 3:
+                break
+        node.run_for(0.01)
+        assert outbox.acknowledged < arrived
+        connection.send(packets.build(packets.CODEC_TABLE, bytes(1000)))
+        node.run_for(0.01)
+        assert outbox.acknowledged == arrived
