@@ -57,6 +57,7 @@ def test_a_host_whose_last_acknowledgement_was_lost_does_not_keep_the_node(node)
 
 def test_a_claim_does_not_come_back_when_the_ticks_wrap(node):
     started(node.transport())
+    node.run_for(0.05)  # an acknowledgement that is still on its way would renew the claim
     node.firmware.server.receiver.heard_ms = (node.sandbox.load("time").ticks_ms() - 7 * 86_400_000) % 2**30
     with Connection(over_tcp(node)) as second:
         second.stop()
