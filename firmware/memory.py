@@ -11,6 +11,7 @@ import sys
 from micropython import const
 
 from drivers.ring import Block, int16_buffer
+from protocols.outbox import END_RESERVE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,9 +21,8 @@ if TYPE_CHECKING:
     from firmware.stream import Stream
     from protocols.outbox import Outbox
 
-# Room in the resend buffer that data leaves to events, and that events leave to a recording's end.
+# Room in the resend buffer that data leaves to events.
 EVENT_RESERVE_BYTES = const(4096)
-END_RESERVE_BYTES = const(1024)
 LEAST_RING_BYTES = const(16384)
 
 # For garbage, commands and replies. The resend buffer shrinks to keep the first, and settings are

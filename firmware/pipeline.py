@@ -5,8 +5,9 @@ import json
 from micropython import const
 
 from drivers.ring import COUNT_MASK, Block
-from firmware.memory import END_RESERVE_BYTES, LEAST_RING_BYTES
+from firmware.memory import LEAST_RING_BYTES
 from protocols import packets
+from protocols.outbox import END_RESERVE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ from micropython import const
 
 from drivers.ring import Block
 from drivers.ticks import ticks_diff, ticks_us
-from firmware.memory import END_RESERVE_BYTES, EVENT_RESERVE_BYTES
+from firmware.memory import EVENT_RESERVE_BYTES
 from firmware.pipeline import Stage
 from protocols import packets
+from protocols.outbox import END_RESERVE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -18,8 +18,8 @@ from protocols.packets import (
 
 # Longer runs save little per byte, and keep the main loop away from the ring for longer.
 _MAX_RUN_BYTES = const(4096)
-# Spare room may lie in two pieces, but one that could not hold a recording's end does not count.
-_LEAST_SPARE_PIECE_BYTES = const(1024)
+# Room for a recording's end. Spare room may lie in two pieces, but one smaller than this does not count.
+END_RESERVE_BYTES = const(1024)
 
 
 class Outbox:
@@ -76,10 +76,10 @@ class Outbox:
                 limit = oldest
             elif start + needed > limit:
                 start, limit = 0, oldest
-            elif oldest >= _LEAST_SPARE_PIECE_BYTES:
+            elif oldest >= END_RESERVE_BYTES:
                 before = oldest
         after = limit - start - needed
-        if after < 0 or before + (after if after >= _LEAST_SPARE_PIECE_BYTES else 0) < spare_bytes:
+        if after < 0 or before + (after if after >= END_RESERVE_BYTES else 0) < spare_bytes:
             return -1
         self._reserved = start
         return start + HEADER_BYTES

@@ -150,7 +150,7 @@ class Connection:
     def send(self, wire: bytes) -> bool:
         """Send a packet. False if the link is down."""
         # The node reads a long one slowly, and meanwhile hears no acknowledgement that would free its buffer.
-        self._acknowledge(self._inbox.missing_if_due(math.inf) if self._is_following() else None)
+        self._acknowledge(self._inbox.missing_if_due(math.inf))
         return self._line.send(wire)
 
     def _ask(self, name: str, payload: bytes) -> tuple[dict[str, Any], int]:
