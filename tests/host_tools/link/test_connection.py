@@ -184,6 +184,8 @@ def test_a_host_that_paused_for_a_minute_is_served_again(link):
 def test_a_recording_that_another_host_replaced_ends_with_an_error(link):
     node, transport = link()
     connection, _ = started(transport)
+    # On an open socket, the whole recording may reach this host after all, and then nothing is wrong.
+    transport.close()
     node.run_for(4)
     started(over_tcp(node))
     with pytest.raises(LinkError, match="another recording"):
