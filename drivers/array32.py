@@ -1,5 +1,6 @@
 """Wattanapanitch's 32-channel recording IC, on its serial line or its parallel bus. See docs/asics.md."""
 
+import gc
 from array import array
 
 from machine import Pin
@@ -58,7 +59,12 @@ _BANDS = ("lfp", "spike")
 _CORNERS_HZ = ((0.126, 293), (350, 11_700))
 _CLOCK_NS = const(100)
 _FRAME_CLOCKS = const(320)
-_COLLECTION_MS = const(14)
+# 28 ms. A shorter ring overruns in a garbage collection, however few channels are kept.
+_LEAST_RING_FRAMES = const(875)
+# By board and bus. With more, the node catches up too slowly after a collection, or has no room for the ring.
+_MOST_CHANNELS = {("pico", "parallel"): 28, ("pico-w", "serial"): 10, ("pico-w", "parallel"): 0}
+# Per 1000 frames: about half as much again as a recording over USB makes.
+_GARBAGE_BYTES = const(1440)
 _HEADER = const(0x1F35)
 _SYNC_1 = const(0xF9A9)
 _SYNC_2 = const(0xF9AA)
@@ -111,15 +117,15 @@ def create(board: "Board", settings: "dict[str, Any]") -> "Array32":
         front_end = load("drivers.array32_modes").SelfAdjusting(board, settings)
     else:
         front_end = Array32(board, settings)
-    # The ring must outlast a garbage collection, and the catching up, which is slower with more channels.
-    ring_ms = board.ring_bytes // front_end.ring_frame_bytes * 32 // 1000
-    most_channels = 2 * (ring_ms - _COLLECTION_MS)
+    most_channels = _MOST_CHANNELS.get((board.name, settings["bus"]), 32)
     if board.enforces_budget and len(front_end.info["labels"]) > most_channels:
-        advice = "use %d channels" % most_channels if most_channels > 0 else "use the serial bus"
+        advice = "use %d channels" % most_channels if most_channels else "use the serial bus"
         raise ValueError(
-            "the %s's ring holds %d ms of array32's %s bus, too little for %d channels; %s, or a Pico 2"
-            % (board.name, ring_ms, settings["bus"], len(front_end.info["labels"]), advice)
+            "the %s's ring is too short for %d channels of array32's %s bus; %s, or a Pico 2"
+            % (board.name, len(front_end.info["labels"]), settings["bus"], advice)
         )
+    if board.enforces_budget and board.uses_wifi and board.name == "pico-w":
+        raise ValueError("array32 overruns the pico-w's ring beside WiFi; leave out [wifi], and use USB")
     return front_end
 
 
@@ -140,7 +146,14 @@ class Array32(ClockedFrontEnd):
                 codes[channel] = code
         self._plan_bus(board, settings)
         self._select(chosen)
+        self.least_ring_bytes = _LEAST_RING_FRAMES * self.ring_frame_bytes
         self.info = self._description(chosen)
+
+    def start(self, memory: memoryview, chunk_frames: int) -> None:
+        # The ring is too short for a collection that comes when it likes, so the heap must never run out.
+        free_bytes = gc.mem_free() or 0  # type: ignore[attr-defined]
+        self._collect_frames, self._uncollected_frames = 1000 * free_bytes // _GARBAGE_BYTES, 0
+        super().start(memory, chunk_frames)
 
     def _plan_bus(self, board: "Board", settings: "dict[str, Any]") -> None:
         self._serial = settings["bus"] == "serial"

@@ -42,6 +42,8 @@ class Board:
     replay_source: "Any" = None
     # Whether to refuse settings that this board's CPU or link could not carry.
     enforces_budget = True
+    # Whether the settings switch it on.
+    uses_wifi = False
     idle_ms = SHORT_IDLE_MS
 
     def __init__(self) -> None:

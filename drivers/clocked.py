@@ -81,6 +81,8 @@ class ClockedFrontEnd(FrontEnd):
     slips: "Any" = ()
     # Frames to pass over after `_configure`.
     settle_frames = 0
+    # If set, `read` collects garbage this often, at a moment when the ring is all but empty.
+    _collect_frames = _uncollected_frames = 0
 
     def __init__(self, board: "Board", settings: "dict[str, Any]", clock_ns: int, frame_clocks: int) -> None:
         self.settings = settings
@@ -189,6 +191,12 @@ class ClockedFrontEnd(FrontEnd):
             if ring.locked and ring.read(block, drain or self._silent):
                 if block.gap_cause and block.gap_cause != "overrun":
                     self._fault(block.gap_cause, ring.delivered - block.frames)
+                if self._collect_frames:
+                    self._uncollected_frames += block.frames
+                    is_due = self._uncollected_frames > self._collect_frames
+                    if is_due and ring.backlog() <= ring.chunk_frames:
+                        self.collect_garbage()
+                        self._uncollected_frames = 0
                 return True
             if ring.locked and 0 < ticks_diff(self._next_look_ticks, ticks_us()) < _RETRY_US:
                 return False

@@ -43,6 +43,8 @@ class FrontEnd:
     started_ticks_us = 0
     # What sampling and `read` cost the CPU.
     cycles_per_sample = 0
+    # A ring that it cannot do without, even if the board's is usually smaller.
+    least_ring_bytes = 0
     # The source has run out; only a stored recording does.
     finished = False
     # A front end that visits banks of channels in turn: the frames it stays on each, and their descriptions.
@@ -52,6 +54,8 @@ class FrontEnd:
     pins: "tuple[int, ...]" = ()
     # Set by the pipeline: report(kind, position=None, **fields) adds an event, by default at this moment.
     report: "Callable[..., None]"
+    # Set by the node, for a front end whose ring is so short that it must pick the moment.
+    collect_garbage: "Callable[[], None]"
 
     def ring_bytes(self, frames: int, chunk_frames: int) -> int:
         """The memory that `start` needs for a ring of this shape, with DMA's table of the chunks."""

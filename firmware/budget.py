@@ -48,7 +48,7 @@ def add_costs(pipeline: "Pipeline", choices: "tuple[str, ...]", max_error: int) 
     """Add what the main loop and the streams cost, and return the first of the codecs that is affordable."""
     board = pipeline.board
     blocks_per_second = pipeline.raw.rate_hz / pipeline.block_frames
-    block_cycles = _CYCLES_PER_BLOCK + _CYCLES_PER_RADIO_TURN * pipeline.has_wifi
+    block_cycles = _CYCLES_PER_BLOCK + _CYCLES_PER_RADIO_TURN * board.uses_wifi
     pipeline.costs["main loop"] = _CYCLES_PER_SECOND + blocks_per_second * block_cycles
     # Spike counts and envelopes are too few to repay the heap that the better codec takes.
     if all(tap.name in ("counts", "decoder", "beta") for tap in pipeline.outputs):
@@ -82,7 +82,7 @@ def cpu_load(pipeline: "Pipeline") -> float:
 def predict(pipeline: "Pipeline", heap_free: "int | None") -> "dict[str, Any]":
     """The load here counts the turns in which the main loop finds nothing to do. They give way to work."""
     board, work = pipeline.board, cpu_load(pipeline)
-    turn_cycles = _CYCLES_PER_IDLE_TURN + _CYCLES_PER_RADIO_TURN * pipeline.has_wifi
+    turn_cycles = _CYCLES_PER_IDLE_TURN + _CYCLES_PER_RADIO_TURN * board.uses_wifi
     polling = turn_cycles / (turn_cycles + board.idle_ms * board.cpu_hz / 1000)
     return {
         "cpu_load": work + polling * max(0, 1 - work),

@@ -39,6 +39,11 @@ def random_id() -> int:
     return int.from_bytes(os.urandom(4), "little") & 0x3FFFFFFF or 1
 
 
+def _collect_garbage() -> None:
+    """Marking starts from the running module's globals. From most others it can take twice as long."""
+    gc.collect()
+
+
 class Node:
     def __init__(self, board: "Board") -> None:
         self.outbox = Outbox()
@@ -223,6 +228,7 @@ class Node:
         if session is not None:
             budget.check_link(pipeline, session.link.name, session.link.bytes_per_second)
         recording = Recording(pipeline, streams, self.buffers)
+        pipeline.front_end.collect_garbage = _collect_garbage
         gc.collect()
         recording.start(random_id(), self.describe())
         self.recording, self.state = recording, state

@@ -70,9 +70,11 @@ class Pipeline:
         samples_per_second = self.raw.channels * self.raw.rate_hz
         frame_bytes = getattr(front_end, "ring_frame_bytes", 2 * self.raw.channels)
         wanted_bytes = int(_RING_S * self.raw.rate_hz) * frame_bytes
-        self.ring_bytes = min(board.ring_bytes, max(LEAST_RING_BYTES, wanted_bytes))
-        # The ring may shrink where the heap is short, but a part can forbid less than this.
-        self.least_ring_bytes = 0
+        # The ring may shrink where the heap is short, but the front end or a part can forbid less than this.
+        self.least_ring_bytes = front_end.least_ring_bytes
+        self.ring_bytes = max(
+            self.least_ring_bytes, min(board.ring_bytes, max(LEAST_RING_BYTES, wanted_bytes))
+        )
         # The ring holds three blocks at least.
         self._block_samples = min(
             self.ring_bytes // 6, max(LEAST_RING_BYTES // 6, int(samples_per_second / _BLOCKS_PER_SECOND))
@@ -94,7 +96,6 @@ class Pipeline:
         # Predicted CPU cycles per second, by name, and link bytes per second.
         self.costs = {"sampling": front_end.cycles_per_sample * self.raw.channels * self.raw.rate_hz}
         self.bytes_per_second = 0.0
-        self.has_wifi = False
         # Goes into the recording's description, by section: what a part made of its settings.
         self.notes: dict[str, Any] = {}
         self.next_index = 0

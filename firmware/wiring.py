@@ -99,12 +99,12 @@ def build_pipeline(
     node: "Node", codec_choices: "tuple[str, ...]", is_frugal: bool
 ) -> "tuple[Pipeline, list[Stream]]":
     settings = node.settings
+    node.board.uses_wifi = "wifi" in settings
     front_end = front_end_for(node.board, settings["front_end"])
     block_ms = (
         min(settings["node"]["block_ms"], _FRUGAL_BLOCK_MS) if is_frugal else settings["node"]["block_ms"]
     )
     pipeline = Pipeline(node.board, front_end, block_ms, node.outbox)
-    pipeline.has_wifi = "wifi" in settings
     for part in node.ordered_parts:
         part.attach(pipeline)
     if getattr(front_end, "bank_frames", 0):

@@ -86,9 +86,10 @@ class Sensing(Stage):
         wanted_bytes = front_end.ring_bytes(frames, chunk_frames)
         # An RHS2116's playlist shares the ring's memory, and must not take it from the frames.
         table_bytes = front_end.ring_bytes(0, 1)
-        most_bytes = board.ring_bytes + table_bytes
+        most_bytes = max(board.ring_bytes + table_bytes, front_end.least_ring_bytes)
         pipeline.ring_bytes = min(most_bytes, max(pipeline.ring_bytes, wanted_bytes))
-        pipeline.least_ring_bytes = min(wanted_bytes, (3 * pipeline.ring_bytes + table_bytes) // 4)
+        least_bytes = min(wanted_bytes, (3 * pipeline.ring_bytes + table_bytes) // 4)
+        pipeline.least_ring_bytes = max(least_bytes, front_end.least_ring_bytes)
         if pipeline.watcher is None:
             return
         # The interrupt stretches every pause, and leaves the ring no time to spare.

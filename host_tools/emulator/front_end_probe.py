@@ -12,6 +12,7 @@ from host_tools.simulator.analog import AnalogInput
 from host_tools.simulator.signals import Background
 
 _ON_BOARD = f"""
+import gc
 from array import array
 from machine import mem32
 from drivers.board import Board
@@ -31,6 +32,7 @@ def record(front_end, frames, before_stop):
     numerator, denominator = front_end.info["rate"]
     block = Block(channels, min(3072 // channels, frames, numerator // denominator // 4))
     front_end.report = lambda kind, position=None, **fields: events.append((kind, position))
+    front_end.collect_garbage = gc.collect
     front_end.start(memory, block.max_frames)
     while done < frames:
         mem32[{MARK_ADDRESS}] = 1

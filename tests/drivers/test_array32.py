@@ -5,6 +5,7 @@ from host_tools.errors import InputError
 from host_tools.simulator.chips import array32 as model
 from host_tools.simulator.node import SimulatedNode
 from host_tools.simulator.signals import ArraySignal, Sine
+from tests.support.radios import WIFI
 from tests.support.tones import kinds, phasors, present, record
 
 FRAME_S = 32e-6
@@ -154,7 +155,7 @@ def test_calibration_cannot_be_filtered():
         (
             "pico-w",
             {"channels": 32},
-            "19 ms of array32's serial bus, too little for 32 channels; use 10 channels",
+            "too short for 32 channels of array32's serial bus; use 10 channels",
         ),
         ("pico-w", {"bus": "parallel"}, "use the serial bus"),
         ("pico", {"bus": "parallel", "channels": 32}, "use 28 channels"),
@@ -163,6 +164,18 @@ def test_calibration_cannot_be_filtered():
 def test_a_ring_that_a_garbage_collection_would_overrun_is_refused(board, settings, advice):
     with pytest.raises(InputError, match=advice):
         SimulatedNode({"front_end": {"chip": "array32"} | settings}, board=board)
+
+
+def test_wifi_beside_it_is_refused_on_a_pico_w():
+    with pytest.raises(InputError, match="beside WiFi"):
+        SimulatedNode({"front_end": {"chip": "array32"}, "wifi": WIFI}, board="pico-w")
+
+
+@pytest.mark.parametrize("sections", [{}, {"stim": {"device": "ttl"}}], ids=["alone", "stimulating"])
+def test_a_pico_w_gives_it_a_ring_that_outlasts_a_garbage_collection(sections):
+    with SimulatedNode({"front_end": {"chip": "array32", "channels": 2}} | sections, board="pico-w") as node:
+        node.firmware.start_recording()
+        assert node.firmware.front_end.ring.capacity_frames * FRAME_S > 0.027
 
 
 def test_decode_mode_fits_a_pico_and_finds_spikes_on_all_32_channels():

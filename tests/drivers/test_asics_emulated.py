@@ -5,6 +5,7 @@ from array import array
 import numpy as np
 import pytest
 
+from host_tools.recording.offline import capture
 from host_tools.simulator import node_module
 from host_tools.simulator.signals import Sine
 from tests.support.tones import fit
@@ -36,6 +37,24 @@ def test_every_sample_is_as_the_chip_gave_it_in_two_recordings(settings, frames)
         assert (gaps, events) == ([], [])
         assert np.array_equal(samples, probe.chip.expected()[: len(samples)])
         assert not probe.chip.powered
+
+
+@pytest.mark.parametrize(
+    ("board", "front_end", "sections"),
+    [
+        ("pico", {"bus": "parallel", "channels": 16}, {"detect": {"kind": "spike", "send": "counts"}}),
+        ("pico-w", {}, {}),
+    ],
+    ids=["parallel", "pico-w"],
+)
+def test_a_short_ring_is_not_overrun_by_garbage_collections(board, front_end, sections):
+    from host_tools.emulator.node import EmulatedNode
+
+    node = EmulatedNode({"front_end": {"chip": "array32"} | front_end} | sections, board=board)
+    node.models["front_end"].by_words = True
+    recorded = capture(node, duration_s=2.5)
+    assert recorded.status["sample_index"] == 2.5 * 31_250
+    assert (recorded.status["overruns"], recorded.gaps) == (0, [])
 
 
 def test_the_serial_frame_survives_a_parity_error_and_a_slipped_bit():

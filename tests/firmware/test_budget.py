@@ -95,6 +95,16 @@ def test_the_simulated_heap_is_near_the_emulated_one(settings, board):
 
 
 @pytest.mark.emulator
+def test_the_largest_documented_loop_starts_on_a_pico():
+    from host_tools.emulator.node import EmulatedNode
+
+    search = LOG_DBS_LOOP | {"stim": LOG_DBS_LOOP["stim"] | {"controller": "search"}}
+    with Connection(EmulatedNode(search, board="pico").transport()) as connection:
+        connection.start()
+        assert connection.command("status")["state"] == "recording"
+
+
+@pytest.mark.emulator
 def test_a_pico_w_records_after_several_changes_of_settings():
     from host_tools.emulator.node import EmulatedNode
 
