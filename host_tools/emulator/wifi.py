@@ -24,6 +24,8 @@ class AccessPoint:
         self.listening: dict[int, list[TcpConnection]] = {}
         # The node has asked for an address.
         self.has_guest = False
+        # While False, no TCP segment gets through, either way.
+        self.in_range = True
         self._clock = mcu.clock
         self._on_news = on_news
         self._responders = nat.ArpResponder(), nat.DhcpServer()
@@ -86,6 +88,8 @@ class AccessPoint:
             machine.next_due_fp += 64 * machine.div_fp
 
     def _handle_segment(self, segment: Any) -> None:
+        if not self.in_range:
+            return
         connection = self._connections.get((segment.dst_port, segment.src_port))
         if connection is None and segment.flags == net.TCP_SYN and segment.dst_port in self.listening:
             connection = self._add(segment.dst_port, segment.src_port)
@@ -96,6 +100,8 @@ class AccessPoint:
 
     def _add(self, host_port: int, node_port: int) -> "TcpConnection":
         def send(sequence: int, acknowledged: int, flags: int, payload: bytes) -> None:
+            if not self.in_range:
+                return
             addresses = nat.GATEWAY_IP, nat.GUEST_IP
             segment = net.pack_tcp(
                 *addresses, host_port, node_port, sequence, acknowledged, flags, _WINDOW_BYTES, payload,
@@ -123,6 +129,8 @@ class TcpConnection:
         self._acknowledged = 1
         self._window = 0
         self._expected = 0
+        # By sequence number. A computer keeps these too, so that one resent segment repairs a loss.
+        self._ahead: dict[int, bytes] = {}
         self._resend_alarm = clock.create_alarm(self._resend)
 
     def open(self) -> None:
@@ -141,6 +149,8 @@ class TcpConnection:
         if segment.flags & net.TCP_RST:
             self.closed = True
         if self.closed:
+            if not segment.flags & net.TCP_RST:
+                self._send(segment.ack, 0, net.TCP_RST, b"")
             return
         if segment.flags & net.TCP_ACK:
             count = max(0, segment.ack - self._acknowledged)
@@ -156,9 +166,11 @@ class TcpConnection:
             else:
                 self._send(0, self._expected, net.TCP_SYN | net.TCP_ACK, b"")
         elif segment.payload:
-            if segment.seq == self._expected:
-                self.received += segment.payload
-                self._expected = self._expected + len(segment.payload) & _SEQUENCE_MASK
+            if segment.seq - self._expected & _SEQUENCE_MASK < _WINDOW_BYTES:
+                self._ahead[segment.seq] = segment.payload
+            while payload := self._ahead.pop(self._expected, b""):
+                self.received += payload
+                self._expected = self._expected + len(payload) & _SEQUENCE_MASK
             self._reply()
         if segment.flags & net.TCP_FIN:
             self.close()

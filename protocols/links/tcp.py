@@ -5,14 +5,21 @@ import socket
 
 from micropython import const
 
+from drivers.ticks import ticks_diff, ticks_ms
 from protocols.links import Link
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-# The Pico's lwIP blocks when a write empties its 8000-byte pool, so writes stay small.
+# The Pico's lwIP blocks when a write empties its 8000-byte pool or its 32 segments. So writes stay small,
+# and pause while the host is silent: what a dead connection holds, the next one lacks.
 _MAX_SEND_BYTES = const(1024)
+_SMALL_SEND_BYTES = const(400)
+_MAX_UNANSWERED_SMALL_SENDS = const(16)
+# Beyond this many bytes, the host has so long to answer.
+_UNANSWERED_BYTES = const(1500)
+_ANSWER_MS = const(250)
 # The last two come from a call that is still being put through.
 _NOT_YET = (errno.EAGAIN, errno.EINPROGRESS, errno.ENOTCONN)
 
@@ -25,6 +32,8 @@ class TcpLink(Link):
     def __init__(self, connection: "Any", peer: object) -> None:
         self.peer = peer
         self._socket = connection
+        # Since the host was last heard, and when the bytes became many.
+        self._small_sends = self._sent_bytes = self._many_since_ms = 0
         connection.setblocking(False)
         if hasattr(socket, "TCP_NODELAY"):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -38,15 +47,25 @@ class TcpLink(Link):
             raise
         if not data:
             raise OSError(errno.ECONNRESET)
+        self._small_sends = self._sent_bytes = 0
         return data
 
     def send(self, data: memoryview) -> int:
+        if self._sent_bytes < _UNANSWERED_BYTES:
+            self._many_since_ms = ticks_ms()
+        elif not 0 <= ticks_diff(ticks_ms(), self._many_since_ms) < _ANSWER_MS:
+            return 0
+        if self._small_sends >= _MAX_UNANSWERED_SMALL_SENDS:
+            return 0
         try:
-            return self._socket.send(data[:_MAX_SEND_BYTES])
+            sent = self._socket.send(data[:_MAX_SEND_BYTES])
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.ENOMEM):
                 return 0
             raise
+        self._small_sends += sent < _SMALL_SEND_BYTES
+        self._sent_bytes += sent
+        return sent
 
     def close(self) -> None:
         self.is_closed = True

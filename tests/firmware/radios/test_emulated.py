@@ -12,6 +12,7 @@ from host_tools.model import Block, Gap
 from host_tools.recording.offline import capture
 from host_tools.transport import Transport
 from host_tools.transports.tcp import ListeningTransport
+from tests.support.radios import poll_for, started
 
 pytestmark = pytest.mark.emulator
 SETTINGS = {"front_end": {"chip": "rhd2132", "channels": 4, "rate_hz": 1000}, "codec": {"name": "fast"}}
@@ -69,6 +70,26 @@ def test_a_pico_w_dials_out_through_lwip_to_record_and_every_sample_is_right(cli
     samples = np.concatenate([item.samples for item in items if isinstance(item, Block)])
     assert samples.std() > 1
     assert np.array_equal(samples, node.models["front_end"].expected()[:600])
+
+
+@pytest.mark.parametrize("block_ms", [20, 250], ids=["many small packets", "a few large ones"])
+def test_an_outage_that_the_buffer_covers_does_not_make_lwip_hold_up_the_node(block_ms):
+    from host_tools.emulator.wifi import SSID
+
+    settings = {"wifi": {"ssid": SSID, "password": "anything"}, "node": {"block_ms": block_ms}}
+    node = emulated_node(settings, "pico-w")
+    assert node.run_until(lambda: node.access_point.has_guest, 10)
+    connection, receiver = started(node.wifi_transport())
+    items = poll_for(receiver, 0.3)
+    node.access_point.in_range = False
+    items += poll_for(receiver, 4)
+    node.access_point.in_range = True
+    items += poll_for(receiver, 2)
+    assert connection.reconnections == 1
+    assert not any(isinstance(item, Gap) for item in items)
+    samples = np.concatenate([item.samples for item in items if isinstance(item, Block)])
+    assert len(samples) > 5500
+    assert np.array_equal(samples, node.models["front_end"].expected()[: len(samples)])
 
 
 def test_a_pico_records_through_its_uart():
