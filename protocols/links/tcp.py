@@ -2,10 +2,10 @@
 
 import errno
 import socket
+from time import ticks_diff, ticks_ms  # type: ignore[attr-defined]
 
 from micropython import const
 
-from drivers.ticks import ticks_diff, ticks_ms
 from protocols.links import Link
 
 TYPE_CHECKING = False
