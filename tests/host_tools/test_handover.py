@@ -9,6 +9,7 @@ from host_tools.link.inbox import Inbox
 from host_tools.recording.receiver import Receiver
 from host_tools.simulator.air import air_of
 from host_tools.simulator.faults import Faults, FaultyTransport
+from protocols import packets
 from tests.support.radios import WIFI, Noise, keyed_node, over_tcp, poll_for, samples_in, started
 from tests.support.running import connected, rest_of
 
@@ -47,8 +48,10 @@ def test_a_host_whose_last_acknowledgement_was_lost_does_not_keep_the_node(node)
         receiver = Receiver(first, duration_s=1, offline=True)
         receiver.start()
         node.run_for(1.5)
-        write, first.transport.write = first.transport.write, lambda data: None
+        write = first.transport.write
+        first.transport.write = lambda wire: packets.Packet(wire).kind == packets.ACK or write(wire)
         rest_of(receiver)
+        assert node.firmware.outbox.kept()
         first.transport.write = write
         for _ in range(15):
             first.poll(0.1)
