@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from protocols.codecs import Encoder
     from protocols.outbox import Outbox
 
-_LEAST_HALF_SAMPLES = const(1000)
+_LEAST_HALF_SAMPLES = const(500)
 
 
 class Stream(Stage):
